@@ -1,0 +1,55 @@
+"""Streaming anomaly detection for dams and other structures.
+
+The names in `__all__` are the public interface. They load on first use, so that `skf-monitor --help` starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from skf_monitor._errors import InputError
+from skf_monitor._version import __version__
+
+if TYPE_CHECKING:
+    from skf_monitor.bdlm.files import load_model
+    from skf_monitor.bdlm.model import Model
+    from skf_monitor.detection.likelihood import log_likelihood
+    from skf_monitor.detection.monitor import Monitor
+    from skf_monitor.detection.replay import replay
+    from skf_monitor.fitting.fit import fit
+    from skf_monitor.fitting.simulate import simulate
+    from skf_monitor.records import read_record
+
+_HOMES = {
+    "Model": "bdlm.model",
+    "Monitor": "detection.monitor",
+    "fit": "fitting.fit",
+    "load_model": "bdlm.files",
+    "log_likelihood": "detection.likelihood",
+    "read_record": "records",
+    "replay": "detection.replay",
+    "simulate": "fitting.simulate",
+}
+
+__all__ = [
+    "InputError",
+    "Model",
+    "Monitor",
+    "__version__",
+    "fit",
+    "load_model",
+    "log_likelihood",
+    "read_record",
+    "replay",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,5 @@
+"""The error that users can fix themselves."""
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the place, the cause and the fix; the command line exits with 2."""

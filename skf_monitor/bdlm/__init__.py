@@ -1,0 +1,1 @@
+"""Bayesian dynamic linear models: components, regimes and model files."""

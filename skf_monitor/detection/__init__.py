@@ -1,0 +1,1 @@
+"""The monitor: one reading at a time, or a whole record."""

@@ -1,0 +1,1 @@
+"""From a record to a model: start values, maximum likelihood, calibration and simulation."""
