@@ -1,0 +1,21 @@
+"""Showing users' own text on a terminal, as text."""
+
+import re
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a file's contents cannot drive the terminal."""
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """A rich console on which a name such as "East [mm]" is not markup. Style with `rich.text.Text` or `style=`."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
