@@ -1,0 +1,62 @@
+"""From a text file's bytes to its text."""
+
+import codecs
+import re
+
+from charset_normalizer import from_bytes
+
+from skf_monitor._errors import InputError
+from skf_monitor.records.grid import Place
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NON_WESTERN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+_SAMPLE_BYTES = 4096
+_FIX = "Save it as CSV UTF-8 or as an Excel workbook."
+
+
+def decode(data: bytes, place: Place) -> str:
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{place.name} is not valid {encoding.upper()} at byte {error.start}. {_FIX}") from None
+        encoding = _code_page(data)
+        text = data.decode(encoding, errors="replace")
+        if "\0" not in text:
+            place.warn(f"not UTF-8, so read as {encoding}. If a column's name looks wrong, save it as CSV UTF-8.")
+    # Loggers pad files with NUL or Ctrl-Z, and files joined end to end have marks in the middle.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{place.name} is neither text nor a workbook. {_FIX}")
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Digits in UTF-16 have a zero in every other byte.
+    sample = data[:_SAMPLE_BYTES]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even - odd) > len(sample) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    """Digits are the same in every code page, so a wrong guess can only misspell a name."""
+    # Statistical detection is unreliable on the odd accent or degree sign; other scripts show as runs of high bytes.
+    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", data[:_SAMPLE_BYTES])
+    if any(re.search(rb"[\x80-\xff]{3}", word) for word in words):
+        best = from_bytes(b" ".join(words), cp_isolation=_NON_WESTERN_PAGES).best()
+        if best:
+            return best.encoding
+    return "cp1252"
