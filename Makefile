@@ -1,0 +1,36 @@
+# Every target does its own set-up. Choose the interpreter with, say, `make test PYTHON=python3.12`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Debian and Homebrew put the broker in sbin, which is not on every user's path.
+export PATH := $(PATH):/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin
+
+.PHONY: demo test lint mosquitto
+
+demo: $(VENV)/.installed
+	$(BIN)/skf-monitor demo $(ARGS)
+
+test: lint mosquitto
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: pass PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+mosquitto:
+	@sh .ci/install-system-package mosquitto || echo "Mosquitto could not be installed: the tests that need it cannot run."
