@@ -18,6 +18,8 @@ from skf_monitor.cli._terminal import printable
 
 # Module names, in the order of `--help`. A module gives its name to its command.
 _COMMANDS: list[str] = [
+    "fit",
+    "replay",
 ]
 
 _BAD_INPUT = 2

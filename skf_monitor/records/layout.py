@@ -126,7 +126,8 @@ def _header_index(grid: Grid, position: int) -> int:
 
 
 def _reading_rows(grid: Grid, header: int, position: int, width: int) -> list[Row]:
-    rows, notes, short = [], [], []
+    rows: list[Row] = []
+    notes, short = [], []
     for row in grid.rows[header + 1 :]:
         first, time = str(row.cells[0]), str(row.at(position))
         if (first.startswith("#") and not position and first.strip("#")) or row.cells == grid.rows[header].cells:

@@ -60,7 +60,7 @@ class NumberColumn:
 
     @property
     def is_text(self) -> bool:
-        return len(self._unreadable) > np.count_nonzero(~np.isnan(self._values))
+        return len(self._unreadable) > int(np.count_nonzero(~np.isnan(self._values)))
 
     def _read(self, row: int, cell: Cell) -> float:
         if isinstance(cell, float):

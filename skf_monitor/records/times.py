@@ -38,6 +38,8 @@ class TimeColumn:
 
     def read(self, zone: dt.tzinfo, day_first: bool | None) -> pd.DatetimeIndex:
         """UTC times in the file's order. `zone` applies to those that state none."""
+        if "gpst" in self._name.casefold():
+            self._place.warn("GPS times were taken as UTC; since 2017 they are 18 seconds ahead of it.")
         sample = self._cells[:: max(1, len(self._cells) // 100)]
         if 2 * sum(map(is_number, sample)) > len(sample):
             times, utc = read_counts(self._cells, self._lines, self._name, self._place)
@@ -50,7 +52,7 @@ class TimeColumn:
         elif stated.any() and not stated.all():
             self._place.warn(
                 "this time states no zone while others do, and was taken as UTC. Pass --timezone if it is local.",
-                [self._lines[row] for row in np.flatnonzero(~stated)],
+                [self._lines[row] for row in np.flatnonzero(~stated).tolist()],
             )
         return pd.DatetimeIndex(times, name="time").tz_localize("UTC")
 

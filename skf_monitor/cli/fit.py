@@ -1,0 +1,120 @@
+"""`skf-monitor fit`"""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import skf_monitor as skf
+from skf_monitor._errors import InputError
+from skf_monitor.cli import _options
+from skf_monitor.cli._terminal import console, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PERIOD = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d)?)?)?)?(?P<utc>Z)?")
+
+
+def command(
+    record: _options.Record,
+    column: Annotated[str, typer.Option(metavar="NAME", help="The column of readings.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.toml", help="Where to save the model.")],
+    template: Annotated[str, typer.Option(metavar="dam|gnss|FILE", help="The model to start from.")] = "dam",
+    until: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Train up to the end of this year, month or day: 2005, 2005-06, 2005-06-30."),
+    ] = None,
+    regressor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=COLUMN", help="What explains the readings, as level=Water_Level. Repeatable."),
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="An alert limit: shift, rate (a year), low or high. Repeatable."),
+    ] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter at a value. Repeatable.")
+    ] = None,
+    unit: Annotated[str | None, typer.Option(metavar="TEXT", help="The readings' unit, as mm.")] = None,
+    name: Annotated[str | None, typer.Option(metavar="TEXT", help="The sensor's name in alerts.")] = None,
+    sheet: _options.Sheet = None,
+    timezone: _options.Timezone = None,
+    day_first: _options.DayFirst = None,
+    time_column: _options.TimeColumn = None,
+    as_json: _options.Json = False,
+) -> None:
+    """Learn a sensor's normal behaviour from its record."""
+    regressors = _options.named_texts("--regressor", regressor, "level=Water_Level")
+    limits = _options.named_numbers("--limit", limit, "shift=4.5")
+    fixed = _options.named_numbers("--fix", fix, "NAME=0.5")
+    _options.refuse_overwriting(output, record)
+    _prepare(output)
+
+    readings = skf.read_record(record, sheet=sheet, timezone=timezone, day_first=day_first, time_column=time_column)
+    if until is not None:
+        readings = _up_to(readings, until, timezone)
+    with _progress_bar() as progress:
+        model = skf.fit(
+            readings,
+            column,
+            template=template,
+            regressors=regressors,
+            limits=limits,
+            unit=unit,
+            fixed=fixed,
+            progress=progress,
+        )
+    if name:
+        model = model.model_copy(update={"name": name})
+    model.save(output)
+
+    if as_json:
+        print(json.dumps({"schema": 1, "path": str(output), "model": model.model_dump(mode="json")}))
+    else:
+        print(printable(f"{model.summary().rstrip()}\n\nSaved to {output}"))
+
+
+def _prepare(output: Path) -> None:
+    """Fail now and not after a long fit."""
+    output.parent.mkdir(parents=True, exist_ok=True)
+    if output.is_dir():
+        raise InputError(f"{output} is a folder. Give -o a file, such as {output / 'model.toml'}.")
+    if not os.access(output if output.exists() else output.parent, os.W_OK):
+        raise InputError(f"{output} cannot be written. Check its permissions, or give -o another path.")
+
+
+def _up_to(readings: "pd.DataFrame", until: str, timezone: str | None) -> "pd.DataFrame":
+    import pandas as pd
+
+    from skf_monitor.records.times import find_zone
+
+    written = _PERIOD.fullmatch(until.strip())
+    bad_date = InputError(f'--until "{until}" is not a date. Write it as 2005, 2005-06 or 2005-06-30.')
+    if not written:
+        raise bad_date
+    try:
+        end = pd.Period(written[0].removesuffix("Z")).end_time
+    except ValueError:
+        raise bad_date from None
+    local = readings.index.tz_convert(find_zone(None if written["utc"] else timezone)).tz_localize(None)
+    kept = readings[local <= end]
+    if kept.empty:
+        raise InputError(f"--until {until} is before the record begins, on {local[0]:%Y-%m-%d}. Give a later date.")
+    return kept
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[int, int], None]]:
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    stderr = console(stderr=True)
+    columns = ("Fitting", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

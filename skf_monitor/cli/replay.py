@@ -1,0 +1,82 @@
+"""`skf-monitor replay`"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import skf_monitor as skf
+from skf_monitor.cli import _options
+from skf_monitor.cli._terminal import console, printable
+
+if TYPE_CHECKING:
+    from skf_monitor.web.findings import Event
+
+_FILES = {"estimates": "estimates.csv", "alerts": "alerts.jsonl", "report": "report.html"}
+_MOST_SHOWN = 15
+
+
+def command(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model, as saved by fit.")],
+    record: _options.Record,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")],
+    sensor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sensor's name in alerts. Default: the model's name.")
+    ] = None,
+    sheet: _options.Sheet = None,
+    timezone: _options.Timezone = None,
+    day_first: _options.DayFirst = None,
+    time_column: _options.TimeColumn = None,
+    as_json: _options.Json = False,
+) -> None:
+    """Run a model over a record, as if it were live.
+
+    Writes estimates.csv, alerts.jsonl and report.html.
+    """
+    from skf_monitor.detection.wire import jsonable
+    from skf_monitor.records.csv_out import write_csv
+    from skf_monitor.web.findings import find_events, summarise
+    from skf_monitor.web.report import write_report
+
+    paths = {kind: output / name for kind, name in _FILES.items()}
+    for path in paths.values():
+        _options.refuse_overwriting(path, record)
+    loaded = skf.load_model(model)
+    readings = skf.read_record(record, sheet=sheet, timezone=timezone, day_first=day_first, time_column=time_column)
+    result = skf.replay(loaded, readings, sensor=sensor)
+
+    output.mkdir(parents=True, exist_ok=True)
+    with paths["estimates"].open("w", encoding="utf-8", newline="") as file:
+        write_csv(result.estimates, file)
+    alerts = [jsonable(alert) for alert in result.alerts.to_dict("records")]
+    paths["alerts"].write_text("".join(f"{json.dumps(alert)}\n" for alert in alerts), encoding="utf-8")
+    write_report(result, paths["report"], source=record.name)
+
+    if as_json:
+        counts = {"rows": len(result.estimates), "readings": int(result.estimates["value"].count())}
+        files = {kind: str(path) for kind, path in paths.items()}
+        print(json.dumps({"schema": 1, "sensor": result.sensor, **counts, "files": files, "alerts": alerts}))
+        return
+    events = find_events(result.alerts)
+    finding = summarise(result, events)
+    print(printable(f"{result.sensor}: {finding.headline}"))
+    _print_movements([event for event in events if event.kind != "outlier"])
+    print(printable(f"{finding.coverage}\nReport: {paths['report']}"))
+
+
+def _print_movements(events: "list[Event]") -> None:
+    from rich.box import SIMPLE_HEAD
+    from rich.table import Table
+
+    from skf_monitor.web.findings import most_important
+
+    if not events:
+        return
+    table = Table("Onset (UTC)", "Detected", "Kind", "Level", "Size", "State", box=SIMPLE_HEAD)
+    for event in most_important(events, _MOST_SHOWN):
+        cells = (f"{event.onset:%Y-%m-%d}", f"{event.detected:%Y-%m-%d}", event.kind, event.level, event.size)
+        table.add_row(*map(printable, cells), event.state, style="bold red" if event.level == "alert" else None)
+    if len(events) > _MOST_SHOWN:
+        table.caption = f"{len(events) - _MOST_SHOWN} more are in alerts.jsonl"
+    console().print(table)
