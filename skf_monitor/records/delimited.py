@@ -11,7 +11,8 @@ from skf_monitor.records.encoding import decode
 from skf_monitor.records.grid import Grid, Place, Row
 from skf_monitor.records.numbers import is_number
 
-_SEPARATORS = (",", ";", "\t", "|")
+# A tie goes to the earlier: a comma may be a decimal mark, and the others cannot.
+_SEPARATORS = (";", "\t", "|", ",")
 _EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 100_000
 _SAMPLE_LINES = 300

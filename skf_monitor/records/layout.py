@@ -12,6 +12,7 @@ from skf_monitor.records.grid import Cell, Grid, Row, quoted
 from skf_monitor.records.numbers import is_missing, is_number
 
 _SAMPLE_ROWS = 300
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
 _TIME_NAME = re.compile(
     r"(?<![a-z])(t$|ts$|time|date|datum|zeit|fecha|data(?![a-z])|epoch|unix|mjd|utc$|day$)", re.IGNORECASE
 )
@@ -53,11 +54,13 @@ def find_table(grid: Grid, time_column: str | None) -> Table:
     rows = _reading_rows(grid, start, position, len(names))
     columns = {at: (name or f"column {at + 1}", [row.at(at) for row in rows]) for at, name in enumerate(names)}
     time_name, times = columns.pop(position)
-    # Without its time of day, every reading of a day would fall on midnight.
     for at, (_, cells) in columns.items():
-        if 2 * sum(map(is_clock, cells[:_SAMPLE_ROWS])) > len(cells[:_SAMPLE_ROWS]) and ":" not in str(times[0]):
-            times = [f"{_name(date)} {clock}".strip() for date, clock in zip(times, cells, strict=True)]
-            del columns[at]
+        if 2 * sum(map(is_clock, cells[:_SAMPLE_ROWS])) > len(cells[:_SAMPLE_ROWS]):
+            # Without its time of day, every reading of a day would fall on midnight.
+            days = [_MIDNIGHT.sub("", _name(time)) for time in times]
+            if not any(":" in day for day in days):
+                times = [f"{day} {clock}".strip() for day, clock in zip(days, cells, strict=True)]
+                del columns[at]
             break
     kept = [(name, cells) for at, (name, cells) in columns.items() if names[at] or any(c != "" for c in cells)]
     return Table([row.line for row in rows], time_name, times, kept)
@@ -87,7 +90,7 @@ def _time_position(sample: list[Row]) -> int | None:
     if dated := [at for at, count in dates.items() if 2 * count >= most]:
         return min(dated)
     named = [at for row in sample if len(row.cells) > 1 for at, cell in enumerate(row.cells) if _names_time(cell)]
-    if named and most:
+    if named:
         return next((at for at in named if numbers[at] or dates[at]), named[0])
     return 0 if 2 * sum(is_datenum(row.at(0)) for row in sample) > len(sample) else None
 
