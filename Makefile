@@ -6,12 +6,12 @@ BIN := $(VENV)/bin
 # Debian and Homebrew put the broker in sbin, which is not on every user's path.
 export PATH := $(PATH):/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin
 
-.PHONY: demo test lint mosquitto
+.PHONY: demo test lint mosquitto browser
 
 demo: $(VENV)/.installed
 	$(BIN)/skf-monitor demo $(ARGS)
 
-test: lint mosquitto
+test: lint mosquitto browser
 	$(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -33,4 +33,10 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	touch $@ $(VENV)/.installed
 
 mosquitto:
-	@sh .ci/install-system-package mosquitto || echo "Mosquitto could not be installed: the tests that need it cannot run."
+	@sh .ci/install-system-package mosquitto || echo "Without Mosquitto, the broker tests cannot run."
+
+# Homebrew's Chromium is an application and not a command, so only apt is tried.
+browser:
+	@command -v chromium-browser >/dev/null || command -v google-chrome >/dev/null || command -v chromium >/dev/null \
+		|| { command -v apt-get >/dev/null && sh .ci/install-system-package chromium; } \
+		|| echo "Without Chromium, the browser tests cannot run."

@@ -3,6 +3,7 @@
 Command modules import NumPy, pandas and Numba inside that function, so that `--help` answers at once.
 """
 
+import io
 import os
 import sys
 import warnings
@@ -66,6 +67,9 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 when done, 2 on bad usage or input, 130 on Ctrl-C, 1 on anything else."""
+    # A terminal that cannot show "±" is no reason to lose a result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -39,7 +39,7 @@ def command(
         typer.Option(metavar="NAME=VALUE", help="An alert limit: shift, rate (a year), low or high. Repeatable."),
     ] = None,
     fix: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter at a value. Repeatable.")
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as ar.phi=0.9. Repeatable.")
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="TEXT", help="The readings' unit, as mm.")] = None,
     name: Annotated[str | None, typer.Option(metavar="TEXT", help="The sensor's name in alerts.")] = None,
@@ -52,7 +52,7 @@ def command(
     """Learn a sensor's normal behaviour from its record."""
     regressors = _options.named_texts("--regressor", regressor, "level=Water_Level")
     limits = _options.named_numbers("--limit", limit, "shift=4.5")
-    fixed = _options.named_numbers("--fix", fix, "NAME=0.5")
+    fixed = _options.named_numbers("--fix", fix, "ar.phi=0.9")
     _options.refuse_overwriting(output, record)
     _prepare(output)
 
@@ -71,11 +71,12 @@ def command(
             progress=progress,
         )
     if name:
-        model = model.model_copy(update={"name": name})
+        model = model.replace(name=name)
     model.save(output)
 
     if as_json:
-        print(json.dumps({"schema": 1, "path": str(output), "model": model.model_dump(mode="json")}))
+        facts = model.model_dump(mode="json", include={"name", "column", "unit", "limits", "training"})
+        print(json.dumps({"schema": 1, "path": str(output), **facts, "parameters": model.parameters}))
     else:
         print(printable(f"{model.summary().rstrip()}\n\nSaved to {output}"))
 

@@ -39,7 +39,7 @@ def _find_separator(sample: str) -> str:
         return sum(is_number(cell.strip()) or is_date(cell.strip()) for row in rows if len(row) > 1 for cell in row)
 
     scores = {separator: readable_cells(separator) for separator in _SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
+    best = max(scores, key=scores.__getitem__) if any(scores.values()) else max(_SEPARATORS, key=sample.count)
     # Spaces also pad fields and part a date from its time, so they must win by a wide margin.
     return " " if readable_cells(" ") > 2 * scores[best] else best
 

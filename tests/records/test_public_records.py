@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def assert_same(record, raw):
     assert list(record.index.tz_convert(None)) == list(pd.to_datetime(raw.index))
-    assert list(record.columns) == list(raw.columns)
+    assert list(record.columns) == [name.strip() for name in raw.columns]
     np.testing.assert_array_equal(record.to_numpy(), raw.to_numpy())
 
 
