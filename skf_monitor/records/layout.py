@@ -112,6 +112,7 @@ def _header_index(grid: Grid, position: int) -> int:
         names_time = _names_time(row.at(position))
         if _is_time(row.at(position)):
             if len(filled) > 1 and ranks:
+                ranks = {at: rank for at, rank in ranks.items() if len(grid.rows[at].cells) >= len(filled)} or ranks
                 break
         elif len(row.cells) > max(position, 1) and (names_time or not any(map(_is_time, filled))):
             # The time column's name may be blank, as pandas writes it.
@@ -123,9 +124,9 @@ def _header_index(grid: Grid, position: int) -> int:
             grid.rows[0].line,
             f"{quoted(_joined(grid.rows[0]))} is not a header. Add a row that names the columns, such as time,value.",
         )
-    # Of equals, the first is the header and the next its units, unless both name a time: then the first is a title.
+    # Of equals, the first is the header and the next its units, unless the first may be a title: "Time zone,UTC".
     best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
-    return best[-1] if ranks[best[0]][0] else best[0]
+    return best[-1] if ranks[best[0]] == (True, 2) else best[0]
 
 
 def _reading_rows(grid: Grid, header: int, position: int, width: int) -> list[Row]:

@@ -22,6 +22,8 @@ _GROUPED_BY = {
     ".": re.compile(_GROUPED.format(group=r"\.", decimal=",")),
 }
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_NOT_PLAIN = re.compile(r"[^-+.0-9eE\nNa]")
+_CLEARLY_DECIMAL = re.compile(r"\.(?!\d{3}$)", re.MULTILINE)
 _OTHER_MARK = {",": ".", ".": ","}
 
 
@@ -56,11 +58,24 @@ class NumberColumn:
         self._group_marks: set[str] = set()
         self._doubtful: dict[str, list[int]] = {}
         self._unreadable: list[int] = []
-        self._values = np.array([self._read(row, cell) for row, cell in enumerate(cells)], dtype=float)
+        plain = self._read_plain()
+        self._values = np.array([self._read(*cell) for cell in enumerate(cells)]) if plain is None else plain
 
     @property
     def is_text(self) -> bool:
         return len(self._unreadable) > int(np.count_nonzero(~np.isnan(self._values)))
+
+    def _read_plain(self) -> np.ndarray | None:
+        """The usual column, of numbers with clearly decimal points and of empty cells, read all at once."""
+        text = "\n".join(cell for cell in self._cells if isinstance(cell, str))
+        if _NOT_PLAIN.search(text) or not _CLEARLY_DECIMAL.search(text):
+            return None
+        try:
+            values = np.array([np.nan if cell == "" else cell for cell in self._cells], dtype=float)
+        except ValueError:
+            return None
+        self.decimal_marks.add(".")
+        return values
 
     def _read(self, row: int, cell: Cell) -> float:
         if isinstance(cell, float):

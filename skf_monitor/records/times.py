@@ -15,6 +15,7 @@ from skf_monitor.records.grid import Cell, Place, quoted
 from skf_monitor.records.numbers import is_number
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
+_PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
 _FIRST_YEAR, _LAST_YEAR = 1800, 2200
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
@@ -60,6 +61,8 @@ class TimeColumn:
         return self._place.error(self._lines[row], f"{quoted(self._cells[row])} {cause}")
 
     def _read_dates(self, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
+        if plain := _read_iso(self._cells):
+            return plain
         dates = []
         for row, cell in enumerate(self._cells):
             date = split_date(str(cell))
@@ -131,6 +134,18 @@ class TimeColumn:
                 )
             first[hour[back[0] + 1 :]] = second[hour[back[0] + 1 :]]
         return first
+
+
+def _read_iso(cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray] | None:
+    """The usual column, of valid ISO times with no offset, read all at once. None leaves it to the general way."""
+    texts = list(map(str, cells))
+    if not all(map(_PLAIN_ISO.fullmatch, texts)):
+        return None
+    try:
+        times = np.array([text.removesuffix("Z") for text in texts], dtype="datetime64[us]")
+    except ValueError:
+        return None
+    return times, np.array([text.endswith("Z") for text in texts])
 
 
 def _may_begin_with_year(dates: list[Written]) -> bool:

@@ -38,6 +38,8 @@ SAVED_AS = {
     "separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "titles": "Upper dam\nExported,2024-06-01\nDate printed:,2024-06-01,\nLogger,12\n\n" + CLEAN,
+    "a title that names a time": "Time zone,UTC\n" + CLEAN.replace("Date", "when"),
+    "units that name a time": HEADER + "local time,°C,m\n" + FIRST + SECOND,
     "units": HEADER + "yyyy-mm-dd,°C,m\n" + FIRST + SECOND,
     "blank rows": HEADER + "\n" + FIRST + ",,\n" + SECOND + "\n\n",
     "comments": "# by hand\n# " + HEADER + FIRST + "# 2024-05-13,9,9\n" + SECOND,
