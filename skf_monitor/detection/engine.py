@@ -1,0 +1,138 @@
+"""The compiled monitor of one sensor: its arrays, how it starts, and running rows through it."""
+
+import base64
+import binascii
+import threading
+from functools import lru_cache
+from math import inf, nan
+
+import numpy as np
+
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.detection import filters as build
+from skf_monitor.detection import snapshot
+from skf_monitor.detection.times import nanoseconds
+from skf_monitor.kernels import hypotheses, tables
+from skf_monitor.kernels.hypotheses import BASELINE
+from skf_monitor.kernels.lanes import aligned_zeros
+from skf_monitor.kernels.monitor import READING, monitor_rows
+from skf_monitor.kernels.regressors import DAY, NO_TIME
+
+
+class Engine:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.arrays = _arrays(model)
+        self.status = self.arrays.status[0]
+        self.width = len(model.estimate_columns) + 1
+        self._sizes = len(model.state_names), len(model.regimes)
+
+    def run(self, times: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[np.void]]:
+        """The kernel's output for each row, and the alert records. Times must follow those already run."""
+        out = np.empty((len(times), self.width))
+        records: list[np.void] = []
+        first = 0
+        if not self.status["started"] and len(times):
+            starting = ~np.isnan(rows[:, READING])
+            if self.model.state:
+                starting |= times > nanoseconds(self.model.state.time)
+            first = int(starting.argmax()) if starting.any() else len(times)
+            self._run(times[:first], rows[:first], out[:first], records)
+            if first < len(times):
+                self._start(int(times[first]))
+        self._run(times[first:], rows[first:], out[first:], records)
+        return out, records
+
+    def _run(self, times: np.ndarray, rows: np.ndarray, out: np.ndarray, records: list[np.void]) -> None:
+        m, scratch = self.arrays, _scratch(*self._sizes, threading.get_ident())
+        while len(times):
+            done = monitor_rows(m, scratch, times, rows, out)
+            if m.waiting[0]:
+                records.extend(m.records[: m.waiting[0]].copy())
+                m.waiting[0] = 0
+            times, rows, out = times[done:], rows[done:], out[done:]
+
+    def _start(self, time: int) -> None:
+        model, m = self.model, self.arrays
+        if model.state and time > nanoseconds(model.state.time):
+            try:
+                snapshot.restore(m, model, base64.b64decode(model.state.packed))
+            except (InputError, binascii.Error) as error:
+                raise InputError(
+                    f'The model "{model.name}" cannot continue from its training: {error} '
+                    "Fit it again, or delete the [state] table to start with a warm-up."
+                ) from None
+            return
+        before = time - round(model.step * DAY)
+        grids = np.array([build.initial_state(model, regime, before) for regime in model.regimes])
+        build.write_states(m.switching, grids)
+        m.switching.log_p[0, :-1] = build.initial_log_p(model)
+        linear = np.eye(BASELINE + len(grids[0]))
+        linear[BASELINE:, BASELINE:] = grids[0]
+        absent = slice(BASELINE + model.regimes[0].order + 1, BASELINE + 3)
+        linear[absent, -1] = linear[-1, absent] = 0.0
+        build.write_states(m.linear, linear[None])
+        s = self.status
+        s["started"], s["start_time"], s["time"], s["filter_time"] = 1, time, before, before
+        s["anchor"] = tables.FREE if build.has_initial_level(model) else tables.FIRST_READING
+
+
+@lru_cache(maxsize=64)
+def _scratch(states: int, regimes: int, thread: int) -> tables.Scratch:
+    return tables.Scratch(
+        switching=aligned_zeros(-(-(regimes**2) // 4), states + 1, states + 1),
+        linear=aligned_zeros(1, BASELINE + states + 1, BASELINE + states + 1),
+        work=build.work_space(BASELINE + states, regimes),
+    )
+
+
+def _settings(model: Model) -> np.ndarray:
+    detection, limits = model.detection, model.limits
+    values = {
+        **{name: getattr(detection, name) for name in ("adapt", "confirm", "critical", "threshold", "warm_up")},
+        "horizon": detection.horizon,
+        "gate": detection.gate or inf,
+        "stuck": detection.stuck or 0,
+        "accelerates": model.regimes[0].order == 2,
+        # With neither limit, every confirmed movement is an alert.
+        "shift": limits.shift or (inf if limits.rate else 0.0),
+        "rate": (limits.rate or inf) / YEAR,
+        "low": -inf if limits.low is None else limits.low,
+        "high": inf if limits.high is None else limits.high,
+        "deadband": 2 * model.noise_sd if limits.deadband is None else limits.deadband,
+        "usual_sd": model.usual_sd,
+        "usual_variance": 4 * model.noise_sd**2,
+    }
+    return np.array([tuple(values[name] for name in tables.SETTINGS.names or ())], tables.SETTINGS)
+
+
+def _arrays(model: Model) -> tables.Monitor:
+    n = BASELINE + len(model.state_names)
+    onsets = np.zeros((hypotheses.ONSETS, 4), np.int64)
+    onsets[:, hypotheses.ROW] = np.arange(hypotheses.ONSETS)
+    status = np.zeros(1, tables.STATUS)
+    status["time"], status["scatter"], status["last_value"] = NO_TIME, 1.0, nan
+    declared = [
+        (nanoseconds(i.time), nanoseconds(i.end), i.accept, nan if i.size is None else i.size)
+        for i in model.interventions
+    ]
+    edges = np.cumsum([3, *(len(component.states) for component in model.ordered_components)], dtype=np.int64)
+    patience = 3 * model.detection.confirm
+    return tables.Monitor(
+        switching=build.switching_filters([model]),
+        linear=build.linear_filter(model),
+        bank=hypotheses.Bank(aligned_zeros(1, hypotheses.ONSETS, n + 2), onsets, np.zeros(6, np.int64), np.zeros(4)),
+        regressors=build.regressor_tables(model),
+        settings=_settings(model),
+        status=status,
+        events=np.zeros(5, tables.EVENT),
+        interventions=np.array(declared, tables.INTERVENTION),
+        held=np.zeros((patience, tables.ROW_START + n)),
+        held_times=np.zeros(patience, np.int64),
+        C=np.array([np.zeros(n), np.ones(n)]),
+        blocks=np.column_stack([edges[:-1], edges[1:]]),
+        restart_log_p=np.log([1.0, *[1e-9] * (len(model.regimes) - 1)]),
+        records=np.zeros(2 * tables.MOST_RECORDS_A_ROW, tables.EVENT),
+        waiting=np.zeros(1, np.int64),
+    )

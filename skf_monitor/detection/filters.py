@@ -1,0 +1,247 @@
+"""From models to the arrays that the filter kernels work on."""
+
+from collections.abc import Sequence
+from math import ceil, inf, log, pi
+
+import numpy as np
+
+from skf_monitor.bdlm.components import Autoregressive, Harmonic, Lagged, Periodic, Polynomial
+from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.bdlm.regimes import Regime, Switch
+from skf_monitor.detection.times import nanoseconds
+from skf_monitor.kernels import regressors, steps, switching, ud
+from skf_monitor.kernels.hypotheses import BASELINE
+from skf_monitor.kernels.lanes import WIDTH, aligned_zeros
+from skf_monitor.kernels.switching import Filters
+
+_CHAIN = [steps.CHAIN, steps.LINKED, steps.LINKED]
+
+
+def switching_filters(models: Sequence[Model]) -> Filters:
+    """One stream for each model. The models may differ in their parameters only."""
+    count = len(models[0].regimes)
+    parameters, noises = [], []
+    for model in models:
+        components = _component_rows(model)
+        switches = {(switch.origin, switch.to): switch for switch in model.switches}
+        for origin in model.regimes:
+            for to in model.regimes:
+                baseline = _baseline_rows(model, to, switches.get((origin.name, to.name)))
+                parameters.append(np.vstack([baseline, components]))
+                noises.append(_noise(model, to))
+    generators = [_generator(model) for model in models]
+    return _assemble(_kinds(models[0]), parameters, noises, generators, count)
+
+
+def linear_filter(model: Model) -> Filters:
+    """The normal regime, after three states for the movement. It keeps any rate or acceleration that is adapted."""
+    normal = model.regimes[0]
+    rows = np.vstack([np.zeros((BASELINE, steps.PARAMETERS)), _baseline_rows(model, normal), _component_rows(model)])
+    rows[: BASELINE + 3, steps.ACTIVE] = 1
+    return _assemble(_CHAIN + _kinds(model), [rows], [_noise(model, normal)], [np.zeros((1, 1))], 1)
+
+
+def work_space(states: int, regimes: int) -> np.ndarray:
+    return aligned_zeros(1, states + 2, max(3 * states + 1, (states + 1) * regimes))
+
+
+def _noise(model: Model, regime: Regime) -> tuple[float, float]:
+    return (regime.observation_sd or model.observation_sd) ** 2, model.sd_scale**2
+
+
+def _kinds(model: Model) -> list[int]:
+    kinds = list(_CHAIN)
+    for component in model.ordered_components:
+        if isinstance(component, Harmonic):
+            kinds += [steps.COSINE, steps.SINE]
+        elif isinstance(component, Autoregressive):
+            kinds.append(steps.DECAYING)
+        else:
+            kinds += [steps.CONSTANT] * len(component.states)
+    return kinds
+
+
+def _baseline_rows(model: Model, regime: Regime, switch: Switch | None = None) -> np.ndarray:
+    rows = np.zeros((3, steps.PARAMETERS))
+    order = regime.order
+    variance = (regime.sd if switch is None or switch.sd is None else switch.sd) ** 2
+    rows[: order + 1, steps.ACTIVE] = 1
+    rows[0, steps.OWN1] = regime.level_sd**2
+    if switch:
+        rows[0, steps.OWN0] = switch.level_jump**2
+        rows[1, steps.OWN0] = switch.trend_jump**2 * (order >= 1)
+    if switch and switch.trend_sd is not None and order == 2:
+        rows[0, steps.OWN5], rows[1, steps.OWN3], rows[2, steps.OWN1] = variance, switch.trend_sd**2, variance
+    elif switch and switch.trend_sd is not None and order == 1:
+        rows[0, steps.OWN3], rows[1, steps.OWN1] = variance, switch.trend_sd**2
+    elif model.noise == "continuous":
+        rows[order, steps.DRIVEN] = variance
+    elif order == 0:
+        rows[0, steps.OWN1] += variance / model.step
+    else:
+        rows[0, steps.DISCRETE], rows[2, steps.DISCRETE] = variance / model.step, order == 2
+    return rows
+
+
+def _component_rows(model: Model) -> np.ndarray:
+    blocks = [np.zeros((0, steps.PARAMETERS))]
+    for component in model.ordered_components:
+        rows = np.zeros((len(component.states), steps.PARAMETERS))
+        if isinstance(component, Autoregressive) and model.noise == "continuous":
+            rows[:, steps.DRIVEN] = component.stationary_variance
+        else:
+            rows[:, steps.OWN1] = component.sd**2 / model.step
+        if isinstance(component, Autoregressive):
+            rows[:, steps.SPEED] = log(component.phi) / model.step
+        elif isinstance(component, Harmonic):
+            rows[:, steps.SPEED] = 2 * pi / component.period
+        blocks.append(rows)
+    return np.vstack(blocks)
+
+
+def _generator(model: Model) -> np.ndarray:
+    """G with exp(G step) = Z. Where Z has no valid logarithm (a chain that skips no regime), the nearest one."""
+    transition = model.transition_matrix()
+    leaving = transition - np.diag(transition.diagonal())
+    if len(transition) <= 2:
+        total = leaving.sum()
+        rates = leaving * (-np.log1p(-total) / total if total else 0.0)
+    else:
+        from scipy.linalg import logm
+
+        rates = np.maximum(logm(transition).real, 0.0)
+        np.fill_diagonal(rates, 0.0)
+    return (rates - np.diag(rates.sum(axis=1))) / model.step
+
+
+def _plan(kinds: list[int], noisy: np.ndarray, regimes: int) -> np.ndarray:
+    n = len(kinds)
+    moving = 1 + max(i for i in range(n) if kinds[i] != steps.CONSTANT or noisy[i])
+    plan = np.zeros((n, ud.PLAN_COLUMNS), np.int64)
+    plan[:, ud.NEAR] = plan[:, ud.FAR] = np.arange(n)
+    plan[:, ud.NOISE_PLACE] = -1
+    plan[:, ud.MIXED] = (n + 1 - np.arange(n)) * regimes
+    place = 0
+    for i in reversed(range(moving)):
+        plan[i, ud.PLACE] = place
+        place += 1
+        if noisy[i]:
+            plan[i, ud.NOISE_PLACE] = place
+            place += 1
+        plan[i, ud.FILLED] = place
+        if kinds[i] == steps.CHAIN:
+            plan[i, ud.NEAR], plan[i, ud.FAR], plan[i + 1, ud.NEAR] = i + 1, i + 2, i + 2
+        elif kinds[i] == steps.COSINE:
+            plan[i, ud.NEAR], plan[i + 1, ud.NEAR] = i + 1, i
+            plan[i + 1, ud.FILLED] = plan[i, ud.PLACE] + 1
+    return plan
+
+
+def _assemble(
+    kinds: list[int],
+    parameters: list[np.ndarray],
+    noises: list[tuple[float, float]],
+    generators: list[np.ndarray],
+    regimes: int,
+) -> Filters:
+    n, used = len(kinds), len(parameters)
+    chunks = ceil(used / WIDTH)
+    lane = np.arange(chunks * WIDTH)
+    lane[used:] = 0  # Spare lanes repeat the first, so they hold ordinary numbers.
+    stacked = np.array(parameters)
+    table = aligned_zeros(chunks, n, steps.PARAMETERS)
+    table[:] = stacked[lane].reshape(chunks, WIDTH, n, -1).transpose(0, 2, 3, 1)
+    noisy = stacked[:, :, steps.DRIVEN :].any(axis=(0, 2))
+    for first in np.flatnonzero(np.equal(kinds, steps.CHAIN)):
+        noisy[first + 1] |= noisy[first + 2] or stacked[:, first, steps.DISCRETE].any()
+        noisy[first] |= noisy[first + 1]
+    state = aligned_zeros(chunks, n + 1, n + 1)
+    state[:, np.arange(n), np.arange(n)] = 1
+    lanes = np.zeros((switching.LANE_ROWS, chunks * WIDTH))
+    lanes[[switching.NOISE, switching.SD_FACTOR]] = np.array(noises)[lane].T
+    return Filters(
+        kinds=np.array(kinds, np.int64),
+        plan=_plan(kinds, noisy, regimes),
+        parameters=table,
+        terms=aligned_zeros(chunks, n, ud.TERMS),
+        state=state,
+        lanes=lanes,
+        arriving=(lane // regimes**2 * regimes**2 + lane // regimes % regimes).astype(np.int64),
+        generator=np.array([*generators, generators[0], generators[0]]),
+        log_p=np.zeros((len(generators), regimes + 1)),
+        dt=np.full(1, np.nan),
+    )
+
+
+def read_states(filters: Filters) -> np.ndarray:
+    """The grids of all streams and regimes, as (streams R, n + 1, n + 1)."""
+    regimes = filters.generator.shape[1]
+    lanes = np.arange(len(filters.log_p) * regimes) * regimes
+    return filters.state[lanes // WIDTH, :, :, lanes % WIDTH]
+
+
+def write_states(filters: Filters, grids: np.ndarray) -> None:
+    """The reverse of `read_states`."""
+    regimes, (chunks, size) = filters.generator.shape[1], filters.state.shape[:2]
+    held = np.arange(chunks * WIDTH) // regimes
+    held[held >= len(grids)] = 0
+    filters.state[:] = grids[held].reshape(chunks, WIDTH, size, size).transpose(0, 2, 3, 1)
+
+
+def initial_log_p(model: Model) -> np.ndarray:
+    given = [regime.initial_probability for regime in model.regimes]
+    weights = np.array([given[0] or 1.0, *(weight or 1e-6 for weight in given[1:])])
+    return np.log(weights / weights.sum())
+
+
+def initial_state(model: Model, regime: Regime, time: int) -> np.ndarray:
+    """The grid of one regime at `time` (ns). The mean is carried there from `initial.time`; the spread is not."""
+    names = model.state_names
+    spread = model.initial.spread or 100 * model.noise_sd
+    variance = dict.fromkeys(names, spread**2) | {"trend": (spread / YEAR) ** 2, "acceleration": 0.0}
+    variance |= {c.name: c.stationary_variance for c in model.components if isinstance(c, Autoregressive)}
+    variance |= model.initial.variance | regime.initial_variance
+    mean = dict.fromkeys(names, 0.0) | model.initial.mean | regime.initial_mean
+    if model.initial.time:
+        since = nanoseconds(model.initial.time)
+        days = (time - since) / regressors.DAY
+        mean["level"] += mean["trend"] * days * (regime.order > 0)
+        mean["level"] += sum(i.size or 0.0 for i in model.interventions if since < nanoseconds(i.time) <= time)
+        for component in model.components:
+            if isinstance(component, Harmonic):
+                cosine, sine = component.states
+                turned = complex(mean[cosine], mean[sine]) * np.exp(-2j * pi * days / component.period)
+                mean[cosine], mean[sine] = turned.real, turned.imag
+            elif isinstance(component, Autoregressive):
+                mean[component.name] *= component.phi ** (abs(days) / model.step)
+    state = np.eye(len(names) + 1)
+    state[:-1, -1] = [mean[name] for name in names]
+    state[-1] = [*(variance[name] for name in names), 0.0]
+    return state
+
+
+def has_initial_level(model: Model) -> bool:
+    return "level" in model.initial.mean or all("level" in regime.initial_mean for regime in model.regimes)
+
+
+def regressor_tables(model: Model) -> regressors.Regressors:
+    names = list(model.inputs)
+    features = [(regressors.FIXED, -1, entry, 0.0, 0.0, 1.0) for entry in (1.0, 0.0, 0.0)]
+    for c in model.ordered_components:
+        if isinstance(c, Polynomial):
+            shape = (-inf if c.floor is None else c.floor, c.centre, c.scale)
+            features += [(regressors.POWER, names.index(c.input), k + 1, *shape) for k in range(c.degree)]
+        elif isinstance(c, Lagged):
+            features += [(regressors.LAG, names.index(c.input), h, -inf, c.centre, c.scale) for h in c.half_lives]
+        elif isinstance(c, Periodic):
+            orders = range(c.first, c.last + 1)
+            features += [(regressors.WAVE, -1, k / c.period, 0.0, phase, 1.0) for k in orders for phase in (0.0, 0.25)]
+        else:
+            features += [(regressors.FIXED, -1, entry, 0.0, 0.0, 1.0) for entry in (1.0, 0.0)[: len(c.states)]]
+    inputs = [(*(i.plausible or (-inf, inf)), i.max_age or inf, i.stale_sd**2) for i in model.inputs.values()]
+    return regressors.Regressors(
+        features=np.array(features, regressors.FEATURE),
+        inputs=np.array(inputs, regressors.INPUT),
+        seen=np.full(len(inputs), regressors.NO_TIME),
+        values=np.full(len(features), np.nan),
+    )

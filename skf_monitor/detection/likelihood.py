@@ -1,0 +1,99 @@
+"""The switching filter alone over a whole record: no gate, no tests and no adaptation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor.bdlm.model import Model
+from skf_monitor.detection import filters as build
+from skf_monitor.detection.rows import Rows, model_rows
+from skf_monitor.detection.times import nanoseconds
+from skf_monitor.kernels import switching
+from skf_monitor.kernels.lanes import aligned_zeros
+from skf_monitor.kernels.regressors import DAY, design_rows
+
+# The standard deviation of a step of unknown size, in units of the model's noise.
+UNKNOWN_STEP = 1e3
+
+
+class Design(NamedTuple):
+    """A record as the filter takes it, from the first reading on. It does not depend on the parameters."""
+
+    times: np.ndarray  # (rows,)
+    dt: np.ndarray  # (rows,) days; the first is the model's usual step
+    C: np.ndarray  # (rows, states)
+    y: np.ndarray  # (rows,)
+    readings: np.ndarray  # (rows, 4), see `switching.filter_record`
+
+    def only(self, keep: np.ndarray) -> "Design":
+        """The rows where `keep` is true. Level shifts in the others pass to the next row kept."""
+        kept = np.flatnonzero(keep)
+        readings = self.readings[kept]
+        shifts = slice(switching.SHIFT, switching.SHIFT_VARIANCE + 1)
+        if len(kept):
+            readings[:, shifts] = np.add.reduceat(self.readings[: kept[-1] + 1, shifts], np.r_[0, kept[:-1] + 1])
+        times = self.times[kept]
+        return Design(times, np.r_[self.dt[:1], np.diff(times) / DAY], self.C[kept], self.y[kept], readings)
+
+
+def log_likelihood(model: Model, record: pd.DataFrame) -> float:
+    """The log-likelihood of the record under the switching filter alone, started from the model's initial state."""
+    design = design_of(model, model_rows(model, record))
+    return float(run_filters([model], design).log_p[0, -1]) if len(design.y) else 0.0
+
+
+def design_of(model: Model, rows: Rows) -> Design:
+    times, count = rows.times, len(rows.times)
+    C, stale = np.empty((count, len(model.state_names))), np.empty(count)
+    design_rows(build.regressor_tables(model), times, np.ascontiguousarray(rows.values[:, 2:]), C, stale)
+    y, sd = rows.values[:, 0].copy(), rows.values[:, 1]
+    readings = np.zeros((count, 4))
+    readings[:, switching.OWN_VARIANCE] = np.where(np.isnan(sd), model.usual_sd, sd) ** 2
+    readings[:, switching.EXTRA_VARIANCE] = stale
+    for declared in model.interventions:
+        first, end = np.searchsorted(times, [nanoseconds(declared.time), nanoseconds(declared.end)])
+        y[first:end] = np.nan
+        if first < count and not declared.accept:
+            readings[first, switching.SHIFT] += declared.size or 0.0
+            readings[first, switching.SHIFT_VARIANCE] += (declared.size is None) * (UNKNOWN_STEP * model.noise_sd) ** 2
+    seen = ~np.isnan(y)
+    start = int(seen.argmax()) if seen.any() else count
+    dt = np.r_[model.step, np.diff(times[start:]) / DAY][: count - start]
+    return Design(times[start:], dt, C[start:], y[start:], readings[start:])
+
+
+def started_filters(models: Sequence[Model], design: Design) -> switching.Filters:
+    """One stream for each model, one usual step before the design's first row."""
+    filters = build.switching_filters(models)
+    time = int(design.times[0]) - round(design.dt[0] * DAY)
+    grids = np.array([build.initial_state(model, regime, time) for model in models for regime in model.regimes])
+    if not build.has_initial_level(models[0]):
+        grids[:, 0, -1] += np.nan_to_num(design.y[0]) - grids[:, :-1, -1] @ design.C[0]
+    build.write_states(filters, grids)
+    filters.log_p[:, :-1] = [build.initial_log_p(model) for model in models]
+    return filters
+
+
+def run_filters(models: Sequence[Model], design: Design, trace: np.ndarray | None = None) -> switching.Filters:
+    """Filter the record with every model, side by side. `log_p[:, -1]` of the result holds the log-likelihoods."""
+    filters = started_filters(models, design)
+    switching.filter_record(
+        filters,
+        design.dt,
+        design.C,
+        np.repeat(design.y[:, None], len(models), axis=1),
+        design.readings,
+        aligned_zeros(*filters.state.shape[:-1]),
+        build.work_space(len(filters.plan), len(models[0].regimes)),
+        np.empty((0, 0, 3)) if trace is None else trace,
+    )
+    return filters
+
+
+def innovations(model: Model, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """One-step errors and their standard deviations."""
+    trace = np.empty((len(design.y), 1, 3))
+    run_filters([model], design, trace)
+    return design.y - trace[:, 0, 0], np.sqrt(trace[:, 0, 1])

@@ -1,0 +1,97 @@
+"""The monitor of one sensor, one reading at a time."""
+
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.model import Model
+from skf_monitor.detection import snapshot
+from skf_monitor.detection.alerts import alert_record
+from skf_monitor.detection.engine import Engine
+from skf_monitor.detection.rows import LARGEST
+from skf_monitor.detection.times import iso, nanoseconds, timestamp
+from skf_monitor.kernels.regressors import NO_TIME
+from skf_monitor.kernels.tables import STATUSES
+
+
+class Update(NamedTuple):
+    """What one row gave. The estimate's fields are attributes too, as in `update.p_anomaly`."""
+
+    estimate: dict[str, Any]
+    alerts: list[dict[str, Any]]
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.estimate[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+class Monitor:
+    """Follows one sensor in constant time and memory, and gives the same numbers as `replay`.
+
+    `sensor` is the name in alert records, by default the model's. `state` is a `snapshot` to continue from.
+
+    >>> import skf_monitor as skf
+    >>> monitor = skf.Monitor(skf.load_model("nguyen_goulet_2017.toml"))
+    >>> monitor.update("2024-05-01T12:00:00Z", -3.2).status
+    'warm-up'
+    """
+
+    def __init__(self, model: Model, sensor: str | None = None, state: bytes | None = None) -> None:
+        self.model = model
+        self.sensor = sensor or model.name
+        self.columns = model.estimate_columns
+        self._engine = Engine(model)
+        if state is not None:
+            snapshot.restore(self._engine.arrays, model, state)
+
+    @property
+    def last_time(self) -> pd.Timestamp | None:
+        """The time of the last row taken."""
+        time = self._engine.status["time"]
+        return None if time == NO_TIME else timestamp(time)
+
+    def snapshot(self) -> bytes:
+        """The whole state. It fits any model with the same components, regimes and inputs."""
+        return snapshot.take(self._engine.arrays, self.model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Monitor, (self.model, self.sensor, self.snapshot())
+
+    def update(self, time: Any, value: float | None = None, sd: float | None = None, **regressors: float | None) -> Update:
+        """Take the next row. Without a `value` it only predicts; a regressor that is not given keeps its last value.
+
+        `sd` is the reading's own standard deviation. Bad input raises InputError and changes nothing.
+        """
+        now = nanoseconds(time)
+        if now <= self._engine.status["time"]:
+            last = iso(timestamp(self._engine.status["time"]))
+            raise InputError(f"{self.sensor}: {iso(timestamp(now))} is not later than the last row, at {last}.")
+        inputs = self.model.inputs
+        for name in regressors:
+            if name not in inputs:
+                known = ", ".join(inputs) or "none"
+                raise InputError(f'{self.sensor} has no regressor "{name}". Its regressors are: {known}.')
+        row = [self._number("the value", value), self._number("sd", sd)]
+        row += [self._number(name, regressors.get(name)) for name in inputs]
+        if row[1] < 0:
+            raise InputError(f"{self.sensor}: sd is {sd}, and cannot be negative.")
+        out, events = self._engine.run(np.array([now]), np.array([row]))
+        estimate = {"time": timestamp(now), **dict(zip(self.columns, out[0].tolist(), strict=False))}
+        estimate["status"] = STATUSES[int(estimate["status"])]
+        return Update(estimate, [alert_record(self.model, self.sensor, event) for event in events])
+
+    def _number(self, name: str, given: Any) -> float:
+        if given is None or given is pd.NA:
+            return nan
+        try:
+            number = float(given)
+        except (TypeError, ValueError, OverflowError):
+            number = np.inf
+        if abs(number) > LARGEST:
+            raise InputError(f"{self.sensor}: {name} is {given!r:.40}. Give a finite number, or None if it is missing.")
+        return number

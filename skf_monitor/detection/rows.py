@@ -1,0 +1,77 @@
+"""From a user's DataFrame to the rows that the kernels take."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor._columns import find_column
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.model import Model
+from skf_monitor.detection.times import EARLIEST, LATEST, RANGE_HINT, iso, timestamp
+
+LARGEST = 1e100  # Squares of such numbers over small variances are still finite.
+
+
+class Rows(NamedTuple):
+    times: np.ndarray  # (rows,) nanoseconds, increasing
+    values: np.ndarray  # (rows, 2 + inputs): the reading, its standard deviation, and the regressors
+
+
+def model_rows(model: Model, record: pd.DataFrame) -> Rows:
+    return record_rows(record, model.column, model.sd_column, [source.column for source in model.inputs.values()])
+
+
+def record_rows(record: pd.DataFrame, column: str, sd_column: str | None, regressors: Sequence[str]) -> Rows:
+    if isinstance(record, pd.Series):
+        record = record.to_frame(column)
+    if not isinstance(record, pd.DataFrame):
+        raise InputError(f"A record is a DataFrame, not {type(record).__name__}. Read a file with read_record.")
+    times = _times(record.index)
+    values = np.full((len(times), 2 + len(regressors)), np.nan)
+    for position, name in enumerate([column, sd_column, *regressors]):
+        if name is not None:
+            values[:, position] = _numbers(record[find_column(record.columns, name)], name, times)
+    if (negative := np.flatnonzero(values[:, 1] < 0)).size:
+        raise InputError(f'"{sd_column}" is negative at {iso(timestamp(times[negative[0]]))}; it holds an sd.')
+    if (np.diff(times) <= 0).any():
+        return _in_order(times, values, column)
+    return Rows(times, values)
+
+
+def _times(index: pd.Index) -> np.ndarray:
+    if not isinstance(index, pd.DatetimeIndex):
+        raise InputError("The record's index must hold times. Use read_record, or set_index with pandas.to_datetime.")
+    if index.hasnans:
+        raise InputError(f"Row {np.flatnonzero(index.isna())[0] + 1} of the record has no time. Drop or correct it.")
+    factor = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[index.unit]
+    ticks = index.asi8
+    if len(index) and not (EARLIEST <= int(ticks.min()) * factor and int(ticks.max()) * factor < LATEST):
+        raise InputError(f"The record runs from {index.min()} to {index.max()}. {RANGE_HINT}")
+    return np.asarray(ticks * factor)
+
+
+def _numbers(series: pd.Series, name: str, times: np.ndarray) -> np.ndarray:
+    if series.dtype.kind not in "fiub":
+        numbers = pd.to_numeric(series, errors="coerce")
+        faulty = np.flatnonzero(numbers.isna().to_numpy() & series.notna().to_numpy())
+        if faulty.size:
+            where = iso(timestamp(times[faulty[0]]))
+            raise InputError(f'"{name}" holds {series.iloc[faulty[0]]!r:.40} at {where}. Give a number, or NaN.')
+        series = numbers
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    if (huge := np.flatnonzero(np.abs(values) > LARGEST)).size:
+        raise InputError(f'"{name}" is {values[huge[0]]:g} at {iso(timestamp(times[huge[0]]))}. Give a number, or NaN.')
+    return np.asarray(values)
+
+
+def _in_order(times: np.ndarray, values: np.ndarray, column: str) -> Rows:
+    """Sort the rows and merge those of one time, unless they disagree on the reading."""
+    groups = pd.DataFrame(values).groupby(times, sort=True)
+    different = groups[0].nunique() > 1
+    if different.any():
+        when = iso(timestamp(different.idxmax()))
+        raise InputError(f'The record has different values of "{column}" at {when}. Keep one row for each time.')
+    merged = groups.first()
+    return Rows(merged.index.to_numpy(np.int64, copy=True), np.array(merged.to_numpy(), order="C"))

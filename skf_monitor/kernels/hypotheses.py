@@ -1,0 +1,167 @@
+"""Detection and identification on a stream of innovations.
+
+A hypothesis is a kind of movement and an onset. It carries g, the state error that a movement of unit size leaves in
+the normal regime's filter. At each reading, with innovation e, its variance S and the gain K:
+
+    g <- A g;   c = C g;   a += c e / S;   b += c² / S;   g <- g - K c
+
+Then a / b is the size, 1 / b its variance, and w = a / sqrt(b) Baarda's statistic. A row of the bank is one onset, with
+the four kinds in its lanes. The bank has a fixed number of rows, thinned so that onsets stay geometrically spaced:
+the cost of a reading is the same from 1 Hz to monthly sampling.
+
+The filter's first three states are the open event's movement, its rate and its acceleration. Readings do not depend
+on them, but a hypothesis moves them together with the baseline, so the filter goes on refining what was adapted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skf_monitor.kernels.jit import inner
+from skf_monitor.kernels.lanes import Grid, Lanes, grid, if_greater, load, splat
+from skf_monitor.kernels.regressors import DAY
+from skf_monitor.kernels.ud import A0, A1, A2, FAR, FILLED, GAIN, NEAR, SPARE, reciprocal
+
+STEP, RATE, ACCELERATION, OUTLIER = range(4)
+BASELINE = 3  # where the baseline starts in the state
+ONSETS = 40
+
+# Columns of `Bank.onsets`: the row of `signatures`, the time and number of the first reading that the movement would
+# show in, and the time of the reading before, where a gradual movement starts.
+ROW, FIRST, NUMBER, BEFORE = range(4)
+# Entries of `Bank.counts`: onsets in use, readings taken, and then each kind's best onset.
+USED, READINGS, BEST = range(3)
+
+
+class Bank(NamedTuple):
+    signatures: np.ndarray  # (1, ONSETS, n + 2, 4): g, then a and b
+    onsets: np.ndarray  # (ONSETS, 4), oldest first
+    counts: np.ndarray  # (6,)
+    w2: np.ndarray  # (4,) w² of each kind's best onset
+
+
+@inner
+def _only(kind: int) -> Lanes:
+    """1 in the lane of `kind`, and 0 in the others."""
+    return if_greater(load(_IDENTITY, kind), 0.0, 1.0, 0.0)
+
+
+_IDENTITY = np.eye(4).ravel()
+
+
+@inner
+def clear(bank: Bank) -> None:
+    bank.counts[USED] = 0
+    for kind in range(4):
+        bank.counts[BEST + kind], bank.w2[kind] = 0, 0.0
+
+
+@inner
+def _make_room(bank: Bank, time: int, horizon: float) -> None:
+    """Drop the onset past the horizon, or else the one whose neighbours are closest for their age."""
+    onsets, used = bank.onsets, bank.counts[USED]
+    drop = -1
+    if used > 12 and (time - onsets[1, FIRST]) / DAY > horizon:
+        drop = 0
+    elif used == ONSETS:
+        least, now = np.inf, bank.counts[READINGS] + 1
+        for k in range(1, used - 1):
+            by_time = (onsets[k + 1, FIRST] - onsets[k - 1, FIRST]) / (time - onsets[k, FIRST])
+            gap = by_time + (onsets[k + 1, NUMBER] - onsets[k - 1, NUMBER]) / (now - onsets[k, NUMBER])
+            if gap < least and k != bank.counts[BEST + STEP] and k != bank.counts[BEST + RATE]:
+                least, drop = gap, k
+    if drop >= 0:
+        row = onsets[drop, ROW]
+        for k in range(drop, used - 1):
+            for column in range(4):
+                onsets[k, column] = onsets[k + 1, column]
+        onsets[used - 1, ROW] = row
+        bank.counts[USED] -= 1
+
+
+@inner
+def add_onset(bank: Bank, n: int, before: int, time: int, horizon: float) -> None:
+    _make_room(bank, time, horizon)
+    bank.counts[READINGS] += 1
+    onset = bank.onsets[bank.counts[USED]]
+    bank.counts[USED] += 1
+    onset[FIRST], onset[NUMBER], onset[BEFORE] = time, bank.counts[READINGS], before
+    G, row = grid(bank.signatures, 0), onset[ROW]
+    for i in range(n + 2):
+        G[row, i] = 0.0
+    for kind in range(3):
+        G[row, kind] = G[row, BASELINE + kind] = _only(kind)
+
+
+@inner
+def accumulate(bank: Bank, T: Grid, plan: np.ndarray, C: np.ndarray, e: float, S: float) -> None:
+    """The recursion above for every hypothesis, with A and K from T; then find each kind's best onset."""
+    n, used = len(plan), bank.counts[USED]
+    G = grid(bank.signatures, 0)
+    top, best = splat(0.0), splat(used - 1)
+    for k in range(used):
+        row = bank.onsets[k, ROW]
+        c = _only(OUTLIER) if k == used - 1 else splat(0.0)
+        previous = splat(0.0)
+        for i in range(n):
+            g = G[row, i]
+            if plan[i, FILLED]:
+                near = previous if plan[i, NEAR] < i else G[row, plan[i, NEAR]]
+                previous = g
+                g = T[i, A0] * g + T[i, A1] * near + T[i, A2] * G[row, plan[i, FAR]]
+                G[row, i] = g
+            c += C[i] * g
+        for i in range(n):
+            G[row, i] -= T[i, GAIN] * c
+        a, b = G[row, n] + c * (e / S), G[row, n + 1] + c * c * (1 / S)
+        G[row, n], G[row, n + 1] = a, b
+        w2 = a * (a * reciprocal(b))
+        best = if_greater(w2, top, k, best)
+        top = if_greater(w2, top, w2, top)
+    for kind in range(4):
+        bank.counts[BEST + kind], bank.w2[kind] = int(best[kind]), top[kind]
+
+
+@inner
+def age(bank: Bank, kind: int) -> int:
+    """How many readings the best hypothesis of `kind` rests on."""
+    return bank.counts[READINGS] - bank.onsets[bank.counts[BEST + kind], NUMBER] + 1
+
+
+@inner
+def onset_time(bank: Bank, kind: int) -> int:
+    return bank.onsets[bank.counts[BEST + kind], FIRST if kind == STEP else BEFORE]
+
+
+@inner
+def estimate(bank: Bank, n: int, kind: int) -> tuple[float, float]:
+    """Size and variance of the best hypothesis of `kind`."""
+    G, row = grid(bank.signatures, 0), bank.onsets[bank.counts[BEST + kind], ROW]
+    variance = reciprocal(G[row, n + 1])[kind]
+    return G[row, n][kind] * variance, variance
+
+
+@inner
+def signature(bank: Bank, kind: int, T: Grid, plan: np.ndarray, ahead: bool) -> None:
+    """Put g of the best hypothesis of `kind` in T's SPARE column; with `ahead`, put A g there."""
+    G, row = grid(bank.signatures, 0), bank.onsets[bank.counts[BEST + kind], ROW]
+    for i in range(len(plan)):
+        g = G[row, i]
+        if ahead and plan[i, FILLED]:
+            g = T[i, A0] * g + T[i, A1] * G[row, plan[i, NEAR]] + T[i, A2] * G[row, plan[i, FAR]]
+        T[i, SPARE] = g[kind]
+
+
+@inner
+def restart_state(bank: Bank, state: int, time: int) -> None:
+    """The filter has set `state` to zero: its error under each hypothesis is the whole movement again."""
+    G = grid(bank.signatures, 0)
+    for k in range(bank.counts[USED]):
+        days = (time - bank.onsets[k, BEFORE]) / DAY
+        order = state % 3
+        shape = _only(order)
+        if order < 2:
+            shape += _only(order + 1) * days
+        if order < 1:
+            shape += _only(ACCELERATION) * (days * days / 2)
+        G[bank.onsets[k, ROW], state] = shape

@@ -1,0 +1,97 @@
+"""Compilation, with a disk cache that can never stop a start.
+
+Numba's own cache goes stale when a callee in another file changes, fails on files that a power cut truncated, and
+raises where no folder is writable. This one is keyed on all kernel sources, checks what it reads, and is optional.
+"""
+
+import hashlib
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+# Kernels allocate nothing, so they need no reference counting; dividing by zero gives inf, as in NumPy.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other kernels call."""
+    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    template = dispatcher.get_call_template
+    # Numba would compile the function again for every constant that it is called with.
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
+    return dispatcher
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the result for later processes."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    folder = cache_folder()
+    if folder is not None:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            with suppress(RuntimeError, OSError):
+                dispatcher._cache = _ForgivingCache(function)
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    return dispatcher
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first writable place among the configured one, the package's folder and the user's cache."""
+    here = Path(__file__).parent
+    sources = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
+    key = "kernels-" + hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    configured = os.environ.get("SKF_MONITOR_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    for base in filter(None, (configured, here / "__pycache__", Path(user, "skf-monitor"))):
+        with suppress(OSError):
+            folder = Path(base, key)
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code can unpickle well and then crash the process, so it is stored with a checksum."""
+
+    def _save_data(self, name: str, data: Any) -> None:
+        payload = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(hashlib.sha256(payload).digest() + payload)
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        payload = stored[_DIGEST_SIZE:]
+        if hashlib.sha256(payload).digest() != stored[:_DIGEST_SIZE]:
+            raise OSError("damaged kernel cache")
+        return pickle.loads(payload)
+
+
+class _ForgivingCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # The folder's name stands for the sources, so a file's time stamp need not.
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, source_stamp=0)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged index can make unpickling raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)

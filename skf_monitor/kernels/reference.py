@@ -1,0 +1,54 @@
+"""Named tuples passed by reference.
+
+Numba passes a tuple of arrays as hundreds of machine words in every call, which is slow to run and slower to compile.
+A reference is one word, and has the same attributes.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"Reference({target})")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        return self.target.instance_class.__name__, ()
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+        field = kind.target[kind.target.fields.index(name)]
+        return _Reference(field) if isinstance(field, types.BaseNamedTuple) else field
+
+
+@lower_getattr_generic(_Reference)
+def _get_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+    position = kind.target.fields.index(name)
+    field = cgutils.gep_inbounds(builder, pointer, 0, position)
+    return field if isinstance(kind.target[position], types.BaseNamedTuple) else builder.load(field)
+
+
+@intrinsic
+def by_reference(typer: Any, target: Any) -> Any:
+    """A reference to a named tuple, valid until the calling function returns."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(target)(target), lower

@@ -1,0 +1,228 @@
+"""The switching Kalman filter of Nguyen and Goulet (2017), in UD form throughout.
+
+Each lane is one transition i → j of one stream: lane = (stream R + i) R + j, for R regimes. Between steps a lane holds
+regime i's collapsed state. A step filters every lane, weighs the transitions (equation 4), and collapses the lanes that
+arrive in one regime (equation 6). With one regime a lane is a plain Kalman filter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skf_monitor.kernels.jit import entry, inner
+from skf_monitor.kernels.lanes import WIDTH, Grid, gather, grid, load, splat, store
+from skf_monitor.kernels.reference import by_reference
+from skf_monitor.kernels.steps import fill_terms, fill_transitions
+from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthogonalise, predict
+
+# Rows of `Filters.lanes`. The observation variance is NOISE + SD_FACTOR × the reading's own variance. LOG_PRIOR is the
+# transition's log probability before the reading, and WEIGHT its share in the arrival regime after it.
+NOISE, SD_FACTOR, LOG_Z, LOG_PRIOR, PREDICTED, VARIANCE, INNOVATION, USED_NOISE, WEIGHT, MIX = range(10)
+LANE_ROWS = 10
+
+# Columns of the readings that `filter_record` takes. The level is shifted before the reading is used.
+OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE = range(4)
+
+NEVER = -1e300  # log 0, kept finite so that differences of log weights are never NaN
+_LOG_2PI = math.log(2 * math.pi)
+
+
+class Filters(NamedTuple):
+    """Streams that share a state layout, times and regressors; n states, R regimes."""
+
+    kinds: np.ndarray  # (n,) see steps
+    plan: np.ndarray  # (n, PLAN_COLUMNS) see ud
+    parameters: np.ndarray  # (chunks, n, PARAMETERS, 4)
+    terms: np.ndarray  # (chunks, n, TERMS, 4)
+    state: np.ndarray  # (chunks, n + 1, n + 1, 4)
+    lanes: np.ndarray  # (LANE_ROWS, 4 chunks)
+    arriving: np.ndarray  # (4 chunks,) the lane of 0 → i, for a lane that holds regime i
+    generator: np.ndarray  # (streams + 2, R, R); the last two are scratch
+    log_p: np.ndarray  # (streams, R + 1): the regimes' log probabilities, then the log-likelihood so far
+    dt: np.ndarray  # (1,) the step that `terms` and LOG_Z are for
+
+
+@inner
+def set_step(f: Filters, dt: float) -> None:
+    if dt == f.dt[0]:
+        return
+    f.dt[0] = dt
+    for chunk in range(len(f.state)):
+        fill_terms(f.kinds, grid(f.parameters, chunk), dt, grid(f.terms, chunk), f.terms[chunk])
+    streams, R = len(f.log_p), f.generator.shape[1]
+    if R > 1:
+        Z = f.generator[streams]
+        for stream in range(streams):
+            fill_transitions(f.generator[stream], dt, Z, f.generator[streams + 1])
+            for i in range(R):
+                for j in range(R):
+                    f.lanes[LOG_Z, (stream * R + i) * R + j] = math.log(Z[i, j]) if Z[i, j] > 0 else NEVER
+
+
+@inner
+def _weigh(lanes: np.ndarray, log_p: np.ndarray, stream: int, R: int, seen: bool) -> None:
+    """Equations 4, 5 and 7, and the weights of equation 6.
+
+    Weights stay in log space: a 50-sigma jump underflows every regime's likelihood.
+    """
+    first = stream * R * R
+    for i in range(R):
+        for lane in range(first + i * R, first + i * R + R):
+            score = lanes[LOG_PRIOR, lane] = log_p[stream, i] + lanes[LOG_Z, lane]
+            if seen:
+                e, S = lanes[INNOVATION, lane], lanes[VARIANCE, lane]
+                score -= 0.5 * (_LOG_2PI + math.log(S) + e * e / S)
+            lanes[WEIGHT, lane] = max(score, NEVER)
+    best = NEVER
+    for j in range(R):
+        top, total = NEVER, 0.0
+        for i in range(R):
+            top = max(top, lanes[WEIGHT, first + i * R + j])
+        for i in range(R):
+            below = lanes[WEIGHT, first + i * R + j] - top
+            # Cutting off at e^-200 changes no digit and keeps slow subnormal numbers out of the collapse.
+            weight = 1.0 if below == 0 else math.exp(below) if below > -200 else 0.0
+            lanes[WEIGHT, first + i * R + j] = weight
+            total += weight
+        for i in range(R):
+            lanes[WEIGHT, first + i * R + j] /= total
+        log_p[stream, j] = top + math.log(total) if total > 1 else top
+        best = max(best, log_p[stream, j])
+    total = 0.0
+    for j in range(R):
+        log_p[stream, j] -= best
+        total += 1.0 if log_p[stream, j] == 0 else math.exp(log_p[stream, j])
+    log_total = math.log(total) if total > 1 else 0.0
+    for j in range(R):
+        log_p[stream, j] -= log_total
+    if seen:
+        log_p[stream, R] += best + log_total
+
+
+@inner
+def _offset(lane: int, n: int) -> int:
+    """How many doubles lie between a cell of the first lane and the same cell of `lane`."""
+    return (lane // WIDTH) * (n + 1) * (n + 1) * WIDTH + lane % WIDTH
+
+
+@inner
+def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
+    """Σ_i w_i (U_i D_i U_iᵀ + m_i m_iᵀ), with m_i = x_i - x, factored from the columns [m_i ... U_i ...]."""
+    n, R = len(f.plan), f.generator.shape[1]
+    F, lanes, arriving = grid(f.state, chunk), f.lanes, f.arriving[chunk * WIDTH :]
+    for i in range(R):
+        a, b, c, d = arriving[0] + i * R, arriving[1] + i * R, arriving[2] + i * R, arriving[3] + i * R
+        offsets = (_offset(a, n), _offset(b, n), _offset(c, n), _offset(d, n))
+        lanes[MIX, 0], lanes[MIX, 1] = lanes[WEIGHT, a], lanes[WEIGHT, b]
+        lanes[MIX, 2], lanes[MIX, 3] = lanes[WEIGHT, c], lanes[WEIGHT, d]
+        weight = load(lanes[MIX], 0)
+        W[n, i] = weight
+        for row in range(n):
+            W[row, i] = gather(filtered, (row, n), offsets)
+            W[n, (n - row) * R + i] = weight * gather(filtered, (n, row), offsets)
+            W[row, (n - row) * R + i] = 1.0
+            for k in range(row + 1, n):
+                W[row, (n - k) * R + i] = gather(filtered, (row, k), offsets)
+    for row in range(n):
+        mean = splat(0.0)
+        for i in range(R):
+            mean += W[n, i] * W[row, i]
+        F[row, n] = mean
+        for i in range(R):
+            W[row, i] -= mean
+    orthogonalise(W, n, n, f.plan, MIXED, F)
+
+
+@inner
+def switching_step(
+    f: Filters, dt: float, C: np.ndarray, y: np.ndarray, own: float, extra: float, trial: np.ndarray, W: Grid
+) -> None:
+    """Take every stream on by dt days and use its reading y[stream], which is NaN where there is none.
+
+    `own` is the reading's stated variance and `extra` is further noise. `trial` is scratch of the state's shape.
+    """
+    n, R, lanes = len(f.plan), f.generator.shape[1], f.lanes
+    set_step(f, dt)
+    filtered = trial if R > 1 else f.state
+    for chunk in range(len(f.state)):
+        F, T = grid(filtered, chunk), grid(f.terms, chunk)
+        predict(grid(f.state, chunk), T, f.plan, W, F)
+        mean, variance = observe(F, n, C, 0, n, T)
+        noise = load(lanes[NOISE], chunk) + load(lanes[SD_FACTOR], chunk) * own + extra
+        store(lanes[PREDICTED], chunk, mean)
+        store(lanes[VARIANCE], chunk, variance + noise)
+        store(lanes[USED_NOISE], chunk, noise)
+    any_seen = False
+    for stream in range(len(f.log_p)):
+        seen = not math.isnan(y[stream])
+        any_seen |= seen
+        for lane in range(stream * R * R, (stream + 1) * R * R):
+            lanes[INNOVATION, lane] = y[stream] - lanes[PREDICTED, lane] if seen else 0.0
+            if not seen:
+                lanes[USED_NOISE, lane] = 1e200  # The other lanes of the chunk may have a reading.
+        _weigh(lanes, f.log_p, stream, R, seen)
+    if any_seen:
+        for chunk in range(len(f.state)):
+            innovation, noise = load(lanes[INNOVATION], chunk), load(lanes[USED_NOISE], chunk)
+            correct(grid(filtered, chunk), n, grid(f.terms, chunk), innovation, noise)
+    if R > 1:
+        for chunk in range(len(f.state)):
+            _collapse(f, chunk, grid(trial, 0), W)
+
+
+@inner
+def shift_level(f: Filters, size: float, variance: float) -> None:
+    for chunk in range(len(f.state)):
+        displace_one(grid(f.state, chunk), len(f.plan), grid(f.terms, chunk), 0, size, variance)
+
+
+@inner
+def prediction(f: Filters, stream: int) -> tuple[float, float]:
+    """Mean and variance of the last step's reading before it was used, over all transitions."""
+    lanes, count = f.lanes, f.generator.shape[1] ** 2
+    first = stream * count
+    if count == 1:
+        return lanes[PREDICTED, first], lanes[VARIANCE, first]
+    mean, square = 0.0, 0.0
+    for lane in range(first, first + count):
+        weight, apart = math.exp(lanes[LOG_PRIOR, lane]), lanes[PREDICTED, lane] - lanes[PREDICTED, first]
+        mean += weight * apart
+        square += weight * (lanes[VARIANCE, lane] + apart * apart)
+    return lanes[PREDICTED, first] + mean, square - mean * mean
+
+
+@inner
+def p_switched(f: Filters, stream: int) -> float:
+    """The probability of any regime but the first."""
+    total = 0.0
+    for regime in range(1, f.generator.shape[1]):
+        total += math.exp(f.log_p[stream, regime])
+    return min(total, 1.0)
+
+
+@entry
+def filter_record(
+    filters: Filters,
+    dt: np.ndarray,
+    C: np.ndarray,
+    y: np.ndarray,
+    readings: np.ndarray,
+    trial: np.ndarray,
+    work: np.ndarray,
+    trace: np.ndarray,
+) -> None:
+    """Filter rows of dt (rows,), C (rows, n), y (rows, streams) and readings (rows, 4); `filters.log_p` has the result.
+
+    `trace` is (rows, streams, 3) for the predicted mean, its variance and `p_switched`, or has no rows.
+    """
+    f = by_reference(filters)
+    for row in range(len(dt)):
+        if readings[row, SHIFT] != 0 or readings[row, SHIFT_VARIANCE] != 0:
+            shift_level(f, readings[row, SHIFT], readings[row, SHIFT_VARIANCE])
+        own, extra = readings[row, OWN_VARIANCE], readings[row, EXTRA_VARIANCE]
+        switching_step(f, dt[row], C[row], y[row], own, extra, trial, grid(work, 0))
+        if len(trace):
+            for stream in range(len(f.log_p)):
+                trace[row, stream, 0], trace[row, stream, 1] = prediction(f, stream)
+                trace[row, stream, 2] = p_switched(f, stream)

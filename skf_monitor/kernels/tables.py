@@ -1,0 +1,78 @@
+"""The arrays that make up one monitor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skf_monitor.kernels.hypotheses import Bank
+from skf_monitor.kernels.regressors import Regressors
+from skf_monitor.kernels.switching import Filters
+
+
+def _record(integers: str, floats: str) -> np.dtype:
+    return np.dtype([(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()])
+
+
+# The model's detection settings and limits. Durations are in days, `rate` is a day, and a limit that is off is infinite.
+SETTINGS = _record(
+    "adapt confirm stuck accelerates",
+    "gate critical threshold warm_up horizon shift rate low high deadband usual_sd usual_variance",
+)
+
+# `time` is the last row's, and `filter_time` that of the last reading that the linear filter used. `anchor` says that the
+# next reading sets the level. `held` counts the suspect readings that wait for a verdict, the first from `run_start`.
+# `tracking` says that the best hypothesis of kind `kind` is taken as true but not yet adapted. `scatter` is the recent
+# noise variance over the model's. `switched` counts readings with the switching filter's probability over threshold.
+STATUS = _record(
+    "started start_time time filter_time anchor held run_start tracking kind switched repeats repeat_start",
+    "scatter last_innovation last_value p_anomaly",
+)
+FREE, FIRST_READING, REANCHOR = range(3)
+
+# An event, and equally an alert record: a copy of the event at the time of a change. `opened` makes the id. `pieces`
+# counts its adaptations, the last at reading number `adapted`; it may close from `quiet` on. `reported` is the size in
+# its last record, and `evidence` the w² of its last hypothesis.
+EVENT = _record(
+    "open opened time onset kind level state confirmed reason pieces adapted quiet",
+    "estimate sd rate limit p_anomaly reported evidence",
+)
+MOVEMENT, SPIKE, HIGH, LOW, STUCK = range(5)  # rows of `Monitor.events`
+THRESHOLD, FROZEN = 4, 5  # kinds, after those of the hypotheses
+WATCH, ALERT = range(2)
+OPEN, UPDATED, CLOSED = range(3)
+NO_REASON, FADED, SETTLED, RETURNED, SUPERSEDED, ACCEPTED, MERGED, CLEARED = range(8)
+MOST_RECORDS_A_ROW = 12
+
+INTERVENTION = _record("time end accept", "size")
+
+# Columns of `Monitor.held`; the reading's row of C follows.
+VALUE, INNOVATION, VARIANCE, NOISE, ROW_START = range(5)
+
+STATUSES = ("ok", "warm-up", "missing", "outlier", "stale", "stuck", "intervention")
+OK, WARM_UP, MISSING, SUSPECT, STALE, REPEATED, DECLARED = range(7)
+
+
+class Monitor(NamedTuple):
+    switching: Filters
+    linear: Filters  # the normal regime alone, after the three states of the open event's movement
+    bank: Bank
+    regressors: Regressors
+    settings: np.ndarray  # (1,) SETTINGS
+    status: np.ndarray  # (1,) STATUS
+    events: np.ndarray  # (5,) EVENT
+    interventions: np.ndarray  # INTERVENTION
+    held: np.ndarray  # (3 confirm, ROW_START + n)
+    held_times: np.ndarray  # (3 confirm,)
+    C: np.ndarray  # (2, n): the observation row, and ones
+    blocks: np.ndarray  # (components, 2): first and last state, counted without the movement
+    restart_log_p: np.ndarray  # (R,) the regimes' log probabilities after an adaptation
+    records: np.ndarray  # EVENT: the alert records that Python has not yet taken
+    waiting: np.ndarray  # (1,) how many
+
+
+class Scratch(NamedTuple):
+    """Memory that holds nothing between rows, so that monitors share it."""
+
+    switching: np.ndarray
+    linear: np.ndarray
+    work: np.ndarray
