@@ -19,8 +19,12 @@ from skf_monitor.cli._terminal import printable
 
 # Module names, in the order of `--help`. A module gives its name to its command.
 _COMMANDS: list[str] = [
+    "demo",
     "fit",
     "replay",
+    "run",
+    "publish",
+    "export",
 ]
 
 _BAD_INPUT = 2

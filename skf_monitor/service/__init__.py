@@ -1,0 +1,1 @@
+"""The live service: site file, MQTT, payloads and the SQLite store."""

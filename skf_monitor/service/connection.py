@@ -1,0 +1,218 @@
+"""One connection to an MQTT broker, driven by the thread that uses it.
+
+paho's own network thread and reconnection are not used. With a new client for each connection, an ack can never
+reach a later connection than its message came on, nothing queues up in memory while the broker is away, and there
+is no thread to die unnoticed.
+"""
+
+import select
+import socket
+from collections.abc import Callable, Sequence
+from time import monotonic
+from typing import Any, NamedTuple, Self
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from skf_monitor.service.payloads import LARGEST_PAYLOAD
+from skf_monitor.service.site import Broker
+
+_KEEPALIVE = 60
+_ANSWER_WITHIN = 10.0
+_SESSION_NEVER_EXPIRES = 0xFFFFFFFF
+# Twice a batch, so that the broker sends the next one while this one is committed.
+_RECEIVE_MAXIMUM = 1000
+_BATCH = 500
+_BATCH_SECONDS = 0.05
+_MOST_UNSENT = 10_000
+_TOPICS_A_PACKET = 100
+
+
+class BrokerError(Exception):
+    """The broker is unreachable, refused something, or went away. The connection is of no further use."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    mid: int = 0
+    qos: int = 0
+
+
+class Connection:
+    """With a `client_id` the session persists at the broker, and each message must be passed to `ack`."""
+
+    def __init__(self, broker: Broker, client_id: str | None = None, will: tuple[str, str] | None = None) -> None:
+        self.address = broker.address
+        self.session_present = False
+        self._inbox: list[Message] = []
+        self._unconfirmed: dict[int, Callable[[str | None], None] | None] = {}
+        self._answers: dict[int, list[Any]] = {}
+        self._accepted = False
+        self._failure: str | None = None
+        self._unsent = 0
+        self._client, options = _new_client(broker, client_id)
+        self._listen()
+        if will:
+            self._client.will_set(*will, qos=1, retain=True)
+        try:
+            self._client.connect(broker.host, broker.port, _KEEPALIVE, **options)
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise BrokerError(
+                f"Cannot reach the MQTT broker at {self.address}: {cause}. "
+                "Check that it is running, and its host and port."
+            ) from None
+        try:
+            self.wait(lambda: self._accepted)
+        except BrokerError as error:
+            self.close()
+            raise BrokerError(f"{error} Check that it speaks MQTT {broker.protocol} and admits this client.") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Drop the connection. Unless `disconnect` came first, the broker publishes the last will."""
+        if (sock := self._client.socket()) is not None:
+            sock.close()
+
+    def disconnect(self) -> None:
+        """Say goodbye, once the broker has confirmed all that was published."""
+        self.wait(lambda: not self._unconfirmed)
+        self._client.disconnect()
+
+    def subscribe(self, topics: Sequence[str]) -> list[str]:
+        """Subscribe at QoS 1, and return the topics that the broker refused."""
+        refused = []
+        for start in range(0, len(topics), _TOPICS_A_PACKET):
+            some = topics[start : start + _TOPICS_A_PACKET]
+            codes = self._answer(self._client.subscribe([(topic, 1) for topic in some])[1])
+            refused += [topic for topic, code in zip(some, codes, strict=False) if code.is_failure]
+        return refused
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        for topic in topics:
+            self._answer(self._client.unsubscribe(topic)[1])
+
+    def publish(
+        self, topic: str, payload: str, retain: bool = False, then: Callable[[str | None], None] | None = None
+    ) -> None:
+        """Publish at QoS 1. When the broker answers, `then` gets None, or the reason for a refusal."""
+        self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = then
+
+    def offer(self, topic: str, payload: str) -> None:
+        """Publish at QoS 0, or not at all if the broker has stopped reading, so that memory stays bounded."""
+        self._unsent = self._unsent + 1 if self._client.want_write() else 0
+        if self._unsent < _MOST_UNSENT:
+            self._client.publish(topic, payload)
+
+    @property
+    def unconfirmed(self) -> int:
+        return len(self._unconfirmed)
+
+    def ack(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            self._client.ack(message.mid, message.qos)
+
+    def receive(self, timeout: float) -> list[Message]:
+        """What has arrived, waiting up to `timeout` for the first packet but never for a batch to fill."""
+        if self._exchange(0 if self._inbox else timeout):
+            deadline = monotonic() + _BATCH_SECONDS
+            while len(self._inbox) < _BATCH and monotonic() < deadline and self._exchange(0):
+                pass
+        batch, self._inbox = self._inbox, []
+        return batch
+
+    def wait(self, done: Callable[[], bool]) -> None:
+        """Keep the connection going until an answer that the broker owes makes `done` true."""
+        deadline = monotonic() + _ANSWER_WITHIN
+        while not done():
+            if monotonic() > deadline:
+                raise BrokerError(f"The MQTT broker at {self.address} did not answer in {_ANSWER_WITHIN:.0f} s.")
+            self._exchange(0.1)
+
+    def _answer(self, mid: Any) -> list[Any]:
+        self.wait(lambda: mid in self._answers)
+        return self._answers.pop(mid)
+
+    def _exchange(self, timeout: float) -> bool:
+        """One round of network traffic. True if there was something to read."""
+        client, sock = self._client, self._client.socket()
+        if sock is None or self._failure:
+            raise BrokerError(f"The MQTT broker at {self.address} {self._failure or 'closed the connection'}.")
+        readable, writable, _ = select.select([sock], [sock] if client.want_write() else [], [], timeout)
+        if readable:
+            try:
+                client.loop_read()
+            except Exception as error:
+                # paho raises assorted errors on bytes that are not MQTT. The callbacks here only take notes.
+                self._failure = f"sent something unreadable ({error!r})"
+        if writable:
+            client.loop_write()
+        client.loop_misc()
+        while self._confirmations:
+            mid, refusal = self._confirmations.pop(0)
+            if then := self._unconfirmed.pop(mid, None):
+                then(refusal)
+        return bool(readable)
+
+    def _listen(self) -> None:
+        self._confirmations: list[tuple[int, str | None]] = []
+
+        def on_connect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
+            self._accepted, self.session_present = not code.is_failure, flags.session_present
+            if code.is_failure:
+                self._failure = f"refused the connection ({code})"
+
+        def on_disconnect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
+            if flags.is_disconnect_packet_from_server:
+                self._failure = self._failure or f"closed the connection ({code})"
+
+        def on_message(_client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
+            # One byte over the limit is enough to reject the message.
+            payload = bytes(message.payload[: LARGEST_PAYLOAD + 1])
+            self._inbox.append(Message(message.topic, payload, message.mid, message.qos))
+
+        def on_publish(_client: Any, _data: Any, mid: int, code: Any, _properties: Any) -> None:
+            if mid in self._unconfirmed:
+                self._confirmations.append((mid, str(code) if code.is_failure else None))
+
+        def on_answer(_client: Any, _data: Any, mid: int, codes: list[Any], _properties: Any) -> None:
+            self._answers[mid] = codes
+
+        client = self._client
+        client.on_connect, client.on_disconnect = on_connect, on_disconnect
+        client.on_message, client.on_publish = on_message, on_publish
+        client.on_subscribe = client.on_unsubscribe = on_answer
+        client.on_socket_open = _send_at_once
+
+
+def _send_at_once(_client: Any, _data: Any, sock: Any) -> None:
+    # Otherwise Nagle's algorithm holds a publish that follows an ack for about 40 ms.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _new_client(broker: Broker, client_id: str | None) -> tuple[mqtt.Client, dict[str, Any]]:
+    """A client, and the arguments for its `connect`."""
+    lasting, five = client_id is not None, broker.protocol == "5"
+    client = mqtt.Client(
+        CallbackAPIVersion.VERSION2,
+        client_id or "",
+        clean_session=None if five else not lasting,
+        protocol=mqtt.MQTTv5 if five else mqtt.MQTTv311,
+        reconnect_on_failure=False,
+        manual_ack=lasting,
+    )
+    if not five:
+        return client, {}
+    properties = Properties(PacketTypes.CONNECT)
+    properties.ReceiveMaximum = _RECEIVE_MAXIMUM
+    if lasting:
+        properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES
+    return client, {"clean_start": not lasting, "properties": properties}
