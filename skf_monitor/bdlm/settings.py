@@ -105,8 +105,12 @@ class Initial(Table):
 
 
 class Fitting(Table):
-    """Parameters that a fit leaves as they are, and groups that share one value."""
+    """Parameters that a fit leaves as they are, and groups that share one value.
 
+    With `joint` the switching filter is fitted as a whole, and not only its normal regime.
+    """
+
+    joint: bool = False
     fixed: tuple[str, ...] = ()
     tied: tuple[tuple[str, ...], ...] = ()
 

@@ -25,6 +25,7 @@ _COMMANDS: list[str] = [
     "run",
     "publish",
     "export",
+    "simulate",
 ]
 
 _BAD_INPUT = 2

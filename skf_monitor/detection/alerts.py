@@ -97,7 +97,9 @@ def _message(model: Model, alert: dict[str, Any], event: np.void) -> str:
         return f"{name} has read exactly {alert['estimate']:.10g}{unit} since {onset}; check whether it is stuck."
 
     size = with_sd(alert["estimate"], alert["sd"]) + unit
-    limit = "" if alert["limit"] is None else f" (limit {alert['limit']:g}{unit}{' a year' * _rate_decides(model, event)})"
+    limit = (
+        "" if alert["limit"] is None else f" (limit {alert['limit']:g}{unit}{' a year' * _rate_decides(model, event)})"
+    )
     if kind == "outlier":
         if not closed:
             return f"{name} read {size} from what was expected on {onset}{limit}; unconfirmed, so check the reading."

@@ -10,7 +10,7 @@ from skf_monitor.bdlm.model import Model
 from skf_monitor.detection import filters as build
 from skf_monitor.detection.rows import Rows, model_rows
 from skf_monitor.detection.times import nanoseconds
-from skf_monitor.kernels import switching
+from skf_monitor.kernels import batch, switching
 from skf_monitor.kernels.lanes import aligned_zeros
 from skf_monitor.kernels.regressors import DAY, design_rows
 
@@ -24,14 +24,14 @@ class Design(NamedTuple):
     times: np.ndarray  # (rows,)
     dt: np.ndarray  # (rows,) days; the first is the model's usual step
     C: np.ndarray  # (rows, states)
-    y: np.ndarray  # (rows,)
-    readings: np.ndarray  # (rows, 4), see `switching.filter_record`
+    y: np.ndarray  # (rows,), or (rows, streams)
+    readings: np.ndarray  # (rows, 4), see `batch.filter_record`
 
     def only(self, keep: np.ndarray) -> "Design":
         """The rows where `keep` is true. Level shifts in the others pass to the next row kept."""
         kept = np.flatnonzero(keep)
         readings = self.readings[kept]
-        shifts = slice(switching.SHIFT, switching.SHIFT_VARIANCE + 1)
+        shifts = slice(batch.SHIFT, batch.SHIFT_VARIANCE + 1)
         if len(kept):
             readings[:, shifts] = np.add.reduceat(self.readings[: kept[-1] + 1, shifts], np.r_[0, kept[:-1] + 1])
         times = self.times[kept]
@@ -50,14 +50,14 @@ def design_of(model: Model, rows: Rows) -> Design:
     design_rows(build.regressor_tables(model), times, np.ascontiguousarray(rows.values[:, 2:]), C, stale)
     y, sd = rows.values[:, 0].copy(), rows.values[:, 1]
     readings = np.zeros((count, 4))
-    readings[:, switching.OWN_VARIANCE] = np.where(np.isnan(sd), model.usual_sd, sd) ** 2
-    readings[:, switching.EXTRA_VARIANCE] = stale
+    readings[:, batch.OWN_VARIANCE] = np.where(np.isnan(sd), model.usual_sd, sd) ** 2
+    readings[:, batch.EXTRA_VARIANCE] = stale
     for declared in model.interventions:
         first, end = np.searchsorted(times, [nanoseconds(declared.time), nanoseconds(declared.end)])
         y[first:end] = np.nan
         if first < count and not declared.accept:
-            readings[first, switching.SHIFT] += declared.size or 0.0
-            readings[first, switching.SHIFT_VARIANCE] += (declared.size is None) * (UNKNOWN_STEP * model.noise_sd) ** 2
+            readings[first, batch.SHIFT] += declared.size or 0.0
+            readings[first, batch.SHIFT_VARIANCE] += (declared.size is None) * (UNKNOWN_STEP * model.noise_sd) ** 2
     seen = ~np.isnan(y)
     start = int(seen.argmax()) if seen.any() else count
     dt = np.r_[model.step, np.diff(times[start:]) / DAY][: count - start]
@@ -70,30 +70,35 @@ def started_filters(models: Sequence[Model], design: Design) -> switching.Filter
     time = int(design.times[0]) - round(design.dt[0] * DAY)
     grids = np.array([build.initial_state(model, regime, time) for model in models for regime in model.regimes])
     if not build.has_initial_level(models[0]):
-        grids[:, 0, -1] += np.nan_to_num(design.y[0]) - grids[:, :-1, -1] @ design.C[0]
+        grids[:, 0, -1] += design.y[np.argmax(~np.isnan(design.y))] - grids[:, :-1, -1] @ design.C[0]
     build.write_states(filters, grids)
     filters.log_p[:, :-1] = [build.initial_log_p(model) for model in models]
     return filters
 
 
-def run_filters(models: Sequence[Model], design: Design, trace: np.ndarray | None = None) -> switching.Filters:
-    """Filter the record with every model, side by side. `log_p[:, -1]` of the result holds the log-likelihoods."""
+def run_filters(
+    models: Sequence[Model], design: Design, trace: np.ndarray | None = None, draws: np.ndarray | None = None
+) -> switching.Filters:
+    """Filter the record with every model, side by side. `log_p[:, -1]` of the result holds the log-likelihoods.
+
+    With `draws` (rows, streams) of standardised innovations, they are replaced by the readings that would give them.
+    """
     filters = started_filters(models, design)
-    switching.filter_record(
+    y = np.array(np.broadcast_to(design.y.reshape(len(design.y), -1), (len(design.y), len(models))), order="C")
+    batch.filter_record(
         filters,
         design.dt,
         design.C,
-        np.repeat(design.y[:, None], len(models), axis=1),
+        y if draws is None else draws,
+        draws is not None,
         design.readings,
         aligned_zeros(*filters.state.shape[:-1]),
         build.work_space(len(filters.plan), len(models[0].regimes)),
-        np.empty((0, 0, 3)) if trace is None else trace,
+        np.empty((0, 0, 0)) if trace is None else trace,
     )
     return filters
 
 
-def innovations(model: Model, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """One-step errors and their standard deviations."""
-    trace = np.empty((len(design.y), 1, 3))
-    run_filters([model], design, trace)
-    return design.y - trace[:, 0, 0], np.sqrt(trace[:, 0, 1])
+def normal_regime(model: Model) -> Model:
+    """The model without its other regimes: one linear filter."""
+    return model.replace(regimes=model.regimes[:1], switches=(), fitting={}, state=None)

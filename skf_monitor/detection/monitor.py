@@ -62,7 +62,9 @@ class Monitor:
     def __reduce__(self) -> tuple[Any, ...]:
         return Monitor, (self.model, self.sensor, self.snapshot())
 
-    def update(self, time: Any, value: float | None = None, sd: float | None = None, **regressors: float | None) -> Update:
+    def update(
+        self, time: Any, value: float | None = None, sd: float | None = None, **regressors: float | None
+    ) -> Update:
         """Take the next row. Without a `value` it only predicts; a regressor that is not given keeps its last value.
 
         `sd` is the reading's own standard deviation. Bad input raises InputError and changes nothing.

@@ -22,14 +22,14 @@ from skf_monitor.kernels.tables import (
     Scratch,
 )
 
-_SCATTER_MEMORY = 15  # readings
+_SCATTER_MEMORY = 20  # readings
 
 
 @inner
 def excess_scatter(m: Monitor) -> float:
     """How much variance to add, as a share of the model's, while a sensor is clearly noisier than in training."""
     scatter = m.status[0].scatter
-    return (scatter - 1) * min(max(scatter - 1.5, 0.0), 1.0)
+    return (scatter - 1) * min(max(scatter - 2.0, 0.0), 1.0)
 
 
 @inner

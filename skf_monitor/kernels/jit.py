@@ -16,15 +16,40 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 
 # Kernels allocate nothing, so they need no reference counting; dividing by zero gives inf, as in NumPy.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
+class _Lower(Lower):
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        # The loops here run a handful of times. Unrolling them slows both the code and the compiler.
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = "skf_monitor_lowering"
+    lowering_class = _Lower
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_Lowering if step is NativeLowering else step, note) for step, note in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call."""
-    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=_Pipeline)(function)
     template = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
@@ -33,7 +58,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the result for later processes."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, pipeline_class=_Pipeline)(function)
     folder = cache_folder()
     if folder is not None:
         users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

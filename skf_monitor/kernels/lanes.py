@@ -134,7 +134,9 @@ def grid(typer: Any, array: Any, chunk: Any) -> Any:
     """The matrix of lanes `array[chunk]`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _, rows, columns, _ = cgutils.unpack_tuple(builder, context.make_array(array)(context, builder, arguments[0]).shape)
+        _, rows, columns, _ = cgutils.unpack_tuple(
+            builder, context.make_array(array)(context, builder, arguments[0]).shape
+        )
         view = cgutils.create_struct_proxy(_grid)(context, builder)
         start = builder.mul(arguments[1], builder.mul(rows, columns))
         view.data = builder.gep(_vector_pointer(context, builder, array, arguments[0]), [start])
@@ -149,7 +151,9 @@ def load(typer: Any, array: Any, chunk: Any) -> Any:
     """`array[4 chunk : 4 chunk + 4]` of a flat array."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.gep(_vector_pointer(context, builder, array, arguments[0]), [arguments[1]]), align=8)
+        return builder.load(
+            builder.gep(_vector_pointer(context, builder, array, arguments[0]), [arguments[1]]), align=8
+        )
 
     return _lanes(array, types.intp), lower
 

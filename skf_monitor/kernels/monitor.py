@@ -162,7 +162,8 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
 
     out[VALUE] = y if used else math.nan
     dt, W = (time - before) / DAY, grid(scratch.work, 0)
-    skf.switching_step(m.switching, dt, C[BASELINE:], out[VALUE:], own, extra + excess, scratch.switching, W)
+    skf.look_ahead(m.switching, dt, C[BASELINE:], own, extra + excess, scratch.switching, W)
+    skf.use_readings(m.switching, out[VALUE:], scratch.switching, W)
     p_switch = skf.p_switched(m.switching, 0)
     s.p_anomaly = max(p_switch, events.p_moving(m))
     if used:

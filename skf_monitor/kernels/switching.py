@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skf_monitor.kernels.jit import entry, inner
+from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.lanes import WIDTH, Grid, gather, grid, load, splat, store
-from skf_monitor.kernels.reference import by_reference
 from skf_monitor.kernels.steps import fill_terms, fill_transitions
 from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthogonalise, predict
 
@@ -20,9 +19,6 @@ from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthog
 # transition's log probability before the reading, and WEIGHT its share in the arrival regime after it.
 NOISE, SD_FACTOR, LOG_Z, LOG_PRIOR, PREDICTED, VARIANCE, INNOVATION, USED_NOISE, WEIGHT, MIX = range(10)
 LANE_ROWS = 10
-
-# Columns of the readings that `filter_record` takes. The level is shifted before the reading is used.
-OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE = range(4)
 
 NEVER = -1e300  # log 0, kept finite so that differences of log weights are never NaN
 _LOG_2PI = math.log(2 * math.pi)
@@ -135,24 +131,27 @@ def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
 
 
 @inner
-def switching_step(
-    f: Filters, dt: float, C: np.ndarray, y: np.ndarray, own: float, extra: float, trial: np.ndarray, W: Grid
-) -> None:
-    """Take every stream on by dt days and use its reading y[stream], which is NaN where there is none.
+def look_ahead(f: Filters, dt: float, C: np.ndarray, own: float, extra: float, trial: np.ndarray, W: Grid) -> None:
+    """The first half of a step: predict every transition dt days on.
 
     `own` is the reading's stated variance and `extra` is further noise. `trial` is scratch of the state's shape.
     """
-    n, R, lanes = len(f.plan), f.generator.shape[1], f.lanes
+    n, lanes = len(f.plan), f.lanes
     set_step(f, dt)
-    filtered = trial if R > 1 else f.state
     for chunk in range(len(f.state)):
-        F, T = grid(filtered, chunk), grid(f.terms, chunk)
+        F, T = grid(trial if f.generator.shape[1] > 1 else f.state, chunk), grid(f.terms, chunk)
         predict(grid(f.state, chunk), T, f.plan, W, F)
         mean, variance = observe(F, n, C, 0, n, T)
         noise = load(lanes[NOISE], chunk) + load(lanes[SD_FACTOR], chunk) * own + extra
         store(lanes[PREDICTED], chunk, mean)
         store(lanes[VARIANCE], chunk, variance + noise)
         store(lanes[USED_NOISE], chunk, noise)
+
+
+@inner
+def use_readings(f: Filters, y: np.ndarray, trial: np.ndarray, W: Grid) -> None:
+    """The second half: correct with y[stream], which is NaN where there is no reading, then weigh and collapse."""
+    R, lanes = f.generator.shape[1], f.lanes
     any_seen = False
     for stream in range(len(f.log_p)):
         seen = not math.isnan(y[stream])
@@ -164,8 +163,8 @@ def switching_step(
         _weigh(lanes, f.log_p, stream, R, seen)
     if any_seen:
         for chunk in range(len(f.state)):
-            innovation, noise = load(lanes[INNOVATION], chunk), load(lanes[USED_NOISE], chunk)
-            correct(grid(filtered, chunk), n, grid(f.terms, chunk), innovation, noise)
+            F, T = grid(trial if R > 1 else f.state, chunk), grid(f.terms, chunk)
+            correct(F, len(f.plan), T, load(lanes[INNOVATION], chunk), load(lanes[USED_NOISE], chunk))
     if R > 1:
         for chunk in range(len(f.state)):
             _collapse(f, chunk, grid(trial, 0), W)
@@ -199,30 +198,3 @@ def p_switched(f: Filters, stream: int) -> float:
     for regime in range(1, f.generator.shape[1]):
         total += math.exp(f.log_p[stream, regime])
     return min(total, 1.0)
-
-
-@entry
-def filter_record(
-    filters: Filters,
-    dt: np.ndarray,
-    C: np.ndarray,
-    y: np.ndarray,
-    readings: np.ndarray,
-    trial: np.ndarray,
-    work: np.ndarray,
-    trace: np.ndarray,
-) -> None:
-    """Filter rows of dt (rows,), C (rows, n), y (rows, streams) and readings (rows, 4); `filters.log_p` has the result.
-
-    `trace` is (rows, streams, 3) for the predicted mean, its variance and `p_switched`, or has no rows.
-    """
-    f = by_reference(filters)
-    for row in range(len(dt)):
-        if readings[row, SHIFT] != 0 or readings[row, SHIFT_VARIANCE] != 0:
-            shift_level(f, readings[row, SHIFT], readings[row, SHIFT_VARIANCE])
-        own, extra = readings[row, OWN_VARIANCE], readings[row, EXTRA_VARIANCE]
-        switching_step(f, dt[row], C[row], y[row], own, extra, trial, grid(work, 0))
-        if len(trace):
-            for stream in range(len(f.log_p)):
-                trace[row, stream, 0], trace[row, stream, 1] = prediction(f, stream)
-                trace[row, stream, 2] = p_switched(f, stream)

@@ -67,7 +67,9 @@ def random_case(seed, regimes, rows=60):
         ],
     )
     states = model.state_names
-    model = model.replace(initial={"mean": {s: rng.normal() for s in states}, "variance": {s: sometimes(2) for s in states}})
+    model = model.replace(
+        initial={"mean": {s: rng.normal() for s in states}, "variance": {s: sometimes(2) for s in states}}
+    )
     hours = np.cumsum(rng.choice([1, 12, 24, 24, 200], rows))
     index = pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(hours, unit="h")
     record = pd.DataFrame(rng.normal(size=(rows, 3)), index=index, columns=["y", "h", "t"])

@@ -1,0 +1,61 @@
+"""A model in a few lines of text."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+from skf_monitor.bdlm.settings import Finding
+
+if TYPE_CHECKING:
+    from skf_monitor.bdlm.model import Model
+
+_MOST_FINDINGS = 6
+
+
+def duration(days: float) -> str:
+    unit, length = next(
+        (u, n) for u, n in (("d", 1), ("h", 1 / 24), ("min", 1 / 1440), ("s", 1 / 86400)) if days >= n or u == "s"
+    )
+    return f"{days / length:.3g} {unit}"
+
+
+def summarise(model: "Model") -> str:
+    training, detection = model.training, model.detection
+    unit = f" {model.unit}" if model.unit else ""
+    limits = ", ".join(f"{key} {value:g}{unit}" for key, value in model.limits.model_dump(exclude_none=True).items())
+    facts = {
+        "Model": f"{model.name}, usual step {duration(model.step)}",
+        "Components": ", ".join(["baseline", *model.component_names]),
+        "Limits": limits or "none: every confirmed movement is an alert",
+        "Tests": f"|w| > {detection.critical:g} over at least {detection.confirm} readings; "
+        + (f"gate at {detection.gate:g} sd" if detection.gate else "no gate"),
+    }
+    if training:
+        starts = f" ({training.starts_agreeing} of {training.starts} starts agree)" if training.starts else ""
+        facts["Tests"] += f"; budget of one false event in {1 / detection.false_alerts:.3g} years"
+        facts |= {
+            "Training": f"{training.readings} readings, {training.start:%Y-%m-%d} to {training.end:%Y-%m-%d}",
+            "Fit": f"{'converged' if training.converged else 'NOT converged'}{starts}, "
+            f"log-likelihood {training.log_likelihood:.1f}",
+            "Innovations": f"one-step error {training.one_step_error:.3g}{unit}; {training.coverage:.1%} in the 95% band; "
+            f"whiteness p = {training.whiteness:.2g}, strongest autocorrelation {training.autocorrelation:+.2f}",
+            "Spikes": _listed(training.spikes, training.spike_count, unit),
+            "Steps": _listed(training.steps, len(training.steps), unit),
+        }
+    lines = [
+        textwrap.fill(text, 110, initial_indent=f"{key:13}", subsequent_indent=" " * 13) for key, text in facts.items()
+    ]
+    lines += ["", f"{'Parameter':34}{'Value':>12}{'Std. error':>12}"]
+    errors = training.standard_errors if training else {}
+    for name, value in model.parameters.items():
+        if value or name in model.fitting.fixed:
+            error = "fixed" if name in model.fitting.fixed else f"{errors[name]:.2g}" if name in errors else ""
+            lines.append(f"{name:34}{value:12.5g}{error:>12}".rstrip())
+    for warning in training.warnings if training else ():
+        lines += ["", textwrap.fill(f"Warning: {warning}", 110)]
+    return "\n".join(lines)
+
+
+def _listed(findings: tuple[Finding, ...], count: int, unit: str) -> str:
+    largest = sorted(sorted(findings, key=lambda f: -abs(f.size))[:_MOST_FINDINGS], key=lambda f: f.time)
+    shown = ", ".join(f"{finding.time:%Y-%m-%d} ({finding.size:+.3g}{unit})" for finding in largest)
+    return f"{count}, {'the largest on ' if count > len(largest) else 'on '}{shown}" if count else "none"

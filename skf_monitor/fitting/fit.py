@@ -1,0 +1,281 @@
+"""From a record to a model that is ready to monitor."""
+
+import base64
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from math import log, sqrt
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor._columns import find_column
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.components import Autoregressive
+from skf_monitor.bdlm.model import Model, default_regimes
+from skf_monitor.bdlm.settings import Finding, Intervention, Training
+from skf_monitor.detection import snapshot
+from skf_monitor.detection.engine import Engine
+from skf_monitor.detection.likelihood import Design, design_of, normal_regime, started_filters
+from skf_monitor.detection.rows import Rows, record_rows
+from skf_monitor.detection.times import timestamp
+from skf_monitor.fitting import diagnostics, start, structure
+from skf_monitor.fitting.calibration import calibrated
+from skf_monitor.fitting.likelihood import Free, Optimum, free_parameters, maximise
+from skf_monitor.fitting.snooping import Flaws, examine, snoop, step_variance
+from skf_monitor.fitting.templates import Template, load_template
+from skf_monitor.kernels.regressors import DAY
+
+MOST_READINGS = 1_000_000
+_SPIKE_W, _STEP_W = 4.0, 5.5
+_MOST_LISTED = 50
+_STAGES = 10
+
+
+def fit(
+    record: pd.DataFrame,
+    column: str,
+    template: str | PathLike[str] | Model = "dam",
+    *,
+    regressors: Mapping[str, str] | None = None,
+    limits: Mapping[str, float] | None = None,
+    name: str | None = None,
+    unit: str | None = None,
+    sd_column: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    false_alerts: float | None = None,
+    interventions: Iterable[Intervention | Mapping[str, Any]] = (),
+    joint: bool | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Model:
+    """Learn the normal behaviour of `column`, and calibrate the tests for it.
+
+    template: "dam", "gnss", a template file, or a model whose parameters are the start values.
+    regressors: the column of each cause, as in {"level": "Water_Level", "temperature": "Tb"}.
+    limits: shift, rate, low and high, in the reading's unit.
+    sd_column: a column with each reading's standard deviation.
+    fixed: parameters to hold, as in {"observation_sd": 0.3}; `Model.parameters` has the names.
+    false_alerts: the budget, in events a year.
+    interventions: known changes, each with a `time` and, if known, a `size`.
+    joint: fit the abnormal regime and the switches too. That needs a record which holds an event.
+    progress: called with the stages done and their number.
+    """
+    recipe = load_template(template)
+    inputs = dict(regressors or {})
+    if isinstance(recipe, Model):
+        if unknown := inputs.keys() - recipe.inputs.keys():
+            raise InputError(f'The model has no regressor "{unknown.pop()}". Add it there, or use a template.')
+        inputs = {key: source.column for key, source in recipe.inputs.items()} | inputs
+        sd_column = sd_column or recipe.sd_column
+    rows = record_rows(record, column, sd_column, list(inputs.values()))
+    if isinstance(record, pd.DataFrame):
+        column = str(find_column(record.columns, column))
+        inputs = {key: str(find_column(record.columns, source)) for key, source in inputs.items()}
+        unit = record.attrs.get("units", {}).get(column) if unit is None else unit
+    if column in inputs.values():
+        raise InputError(f'"{column}" cannot be its own regressor.')
+    start.check_readings(rows, column)
+    if (count := np.count_nonzero(~np.isnan(rows.values[:, 0]))) > MOST_READINGS:
+        raise InputError(
+            f"A fit takes at most {MOST_READINGS:,} readings, not {count:,}. Train on a part, or on means."
+        )
+
+    if isinstance(recipe, Model):
+        sources = {key: recipe.inputs[key].model_dump() | {"column": source} for key, source in inputs.items()}
+        own_name = column if recipe.name == recipe.column else recipe.name
+        model = recipe.replace(
+            name=own_name, column=column, sd_column=sd_column, inputs=sources, training=None, state=None
+        )
+    else:
+        model = start.first_model(recipe, rows, column, sd_column, inputs)
+    fixed = dict(fixed or {})
+    model = model.replace(
+        name=name or model.name,
+        unit=model.unit if unit is None else unit,
+        limits=model.limits.model_dump() | dict(limits or {}),
+        interventions=[*model.interventions, *interventions],
+        detection=model.detection.model_dump() | ({} if false_alerts is None else {"false_alerts": false_alerts}),
+    )
+    joint = model.fitting.joint if joint is None else joint
+    return _Fit(model, recipe if isinstance(recipe, Template) else None, rows, fixed, joint, progress).run()
+
+
+class _Fit:
+    """The stages of one fit. Each improves `model`; `flaws` are the spikes and steps known so far."""
+
+    def __init__(
+        self,
+        model: Model,
+        template: Template | None,
+        rows: Rows,
+        fixed: dict[str, float],
+        joint: bool,
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        self.model, self.template, self.rows, self.joint = model.with_parameters(fixed), template, rows, joint
+        self.given = fixed
+        self.fixed = [*model.fitting.fixed, *fixed]
+        self.progress, self.done = progress, 0
+        self.design = self.readings(model)
+        if len(self.design.y) < start.LEAST_READINGS:
+            raise InputError("The record is too short once the readings during interventions are left out.")
+        self.span = float(self.design.times[-1] - self.design.times[0]) / DAY
+        self.flaws = Flaws(*np.zeros((2, len(self.design.y)), bool))
+
+    def tick(self, done: int | None = None) -> None:
+        self.done = min(self.done + 1, _STAGES - 1) if done is None else done
+        if self.progress:
+            self.progress(self.done, _STAGES)
+
+    def readings(self, model: Model) -> Design:
+        design = design_of(model, self.rows)
+        return design.only(~np.isnan(design.y))
+
+    def cleaned(self, model: Model) -> Design:
+        return self.flaws.removed_from(self.readings(model), model).only(~self.flaws.spikes)
+
+    def run(self) -> Model:
+        self.tick(0)
+        self.weigh_stale_inputs()
+        residuals = start.rough_residuals(self.model, self.design)
+        gross = start.gross_spikes(residuals)
+        if self.template:
+            self.model = start.with_start_values(self.model, residuals[~gross]).with_parameters(self.given)
+        self.flaws = self.flaws._replace(spikes=gross)
+        optimum = self.fit_jointly() if self.joint else self.fit_normal_regime(gross)
+        self.smooth_initial_state()
+        self.tick()
+        training, z = self.assess(optimum)
+        held = [name for name in self.model.parameters if self.joint or name in self.fixed]
+        self.model = calibrated(self.model, z / z.std(), self.doubts(optimum), held)
+        self.tick()
+        model = self.finished(training, z)
+        self.tick(_STAGES)
+        return model
+
+    def weigh_stale_inputs(self) -> None:
+        """Without its regressor a reading could be off by that regressor's whole effect."""
+        if self.template and self.model.inputs:
+            stale_sd = 3 * float(np.ptp(np.quantile(self.design.y, [0.1, 0.9])))
+            inputs = {name: source.model_dump() | {"stale_sd": stale_sd} for name, source in self.model.inputs.items()}
+            self.model = self.model.replace(inputs=inputs)
+            self.design = self.readings(self.model)
+
+    def free(self, model: Model) -> list[Free]:
+        memories = self.template.memories if self.template else ()
+        fixed = self.fixed + [f"{memory.name}.phi" for memory in memories if memory.half_life]
+        floors = {f"{m.name}.sd": log(m.least * model.noise_sd) for m in memories if m.least}
+        free = free_parameters(model, fixed, self.model.fitting.tied, self.span)
+        return [replace(group, low=max(group.low, floors.get(group.names[0], group.low))) for group in free]
+
+    def climb(self, thorough: bool) -> Optimum:
+        normal = normal_regime(self.model)
+        optimum = maximise(normal, self.free(normal), self.cleaned(self.model), thorough, self.tick)
+        self.model = self.model.with_parameters(optimum.model.parameters)
+        return optimum
+
+    def find_flaws(self, gross: np.ndarray, caution: float) -> None:
+        design = self.readings(self.model)
+        self.flaws = snoop(normal_regime(self.model), design, gross, caution * _SPIKE_W, caution * _STEP_W)
+
+    def choose_structure(self) -> None:
+        if self.template:
+            self.model = structure.with_floors(self.model, self.template, self.cleaned)
+            self.model = structure.with_patterns(self.model, self.template, self.cleaned(self.model))
+
+    def scale_regimes(self) -> None:
+        if self.template:
+            regimes = default_regimes(self.model.noise_sd, self.model.step)
+            self.model = self.model.replace(**regimes).with_parameters(self.given)
+
+    def fit_normal_regime(self, gross: np.ndarray) -> Optimum:
+        """An uneventful record says nothing about the abnormal regime, so only the normal one is fitted."""
+        self.find_flaws(gross, caution=2)  # The start values are rough.
+        self.climb(thorough=False)
+        before = self.model
+        self.choose_structure()
+        if self.model != before:
+            self.climb(thorough=False)
+        self.find_flaws(gross, caution=1)
+        optimum = self.climb(thorough=True)
+        self.scale_regimes()
+        return optimum
+
+    def fit_jointly(self) -> Optimum:
+        """All parameters by the switching filter's likelihood. Steps stay in the record: they are its events."""
+        gross = self.flaws.spikes
+        if self.template:
+            self.fit_normal_regime(gross)
+            self.flaws.steps[:] = False
+        optimum = maximise(self.model, self.free(self.model), self.cleaned(self.model), True, self.tick)
+        self.model = optimum.model
+        return optimum
+
+    def smooth_initial_state(self) -> None:
+        """Start from the smoothed mean, so that first residuals are small. Its spread stays wide: narrowing it would
+        count the training twice."""
+        if self.template is None:
+            return
+        normal, design = normal_regime(self.model), self.cleaned(self.model)
+        state = started_filters([normal], design).state[0, :, :, 0]
+        mean = state[:-1, -1] + state[-1, :-1] * examine(normal, design).initial_pull
+        time = timestamp(int(design.times[0]) - round(design.dt[0] * DAY)).floor("us")
+        means = dict(zip(self.model.state_names, mean.tolist(), strict=True))
+        self.model = self.model.replace(initial={"time": time, "spread": self.model.initial.spread, "mean": means})
+
+    def assess(self, optimum: Optimum) -> tuple[Training, np.ndarray]:
+        """The summary, and the standardised innovations from when the state is fairly known."""
+        normal, design = normal_regime(self.model), self.readings(self.model)
+        tests = examine(normal, self.flaws.removed_from(design, normal))
+        usable = ~np.isnan(tests.errors)
+        usable &= tests.sds <= 2 * np.median(tests.sds)
+        z = (tests.errors / tests.sds)[usable]
+        apart = design.y - tests.predicted
+        spikes = np.sort(sorted(np.flatnonzero(self.flaws.spikes), key=lambda k: -abs(apart[k]))[:_MOST_LISTED])
+        step_sizes = tests.step_a * step_variance(normal, design)
+        white = diagnostics.whiteness(z)
+        training = Training(
+            start=_moment(design.times[0]),
+            end=_moment(design.times[-1]),
+            readings=len(design.y),
+            converged=optimum.converged,
+            starts=optimum.starts,
+            starts_agreeing=optimum.agreeing,
+            log_likelihood=optimum.log_likelihood,
+            one_step_error=sqrt(np.mean(tests.errors[usable] ** 2)),
+            coverage=diagnostics.coverage(z),
+            whiteness=white.p_value,
+            autocorrelation=white.strongest,
+            standard_errors=optimum.standard_errors,
+            spike_count=int(self.flaws.spikes.sum()),
+            spikes=tuple(Finding(time=_moment(design.times[k]), size=apart[k]) for k in spikes),
+            steps=tuple(
+                Finding(time=_moment(design.times[k]), size=step_sizes[k]) for k in np.flatnonzero(self.flaws.steps)
+            ),
+        )
+        return training, z
+
+    def doubts(self, optimum: Optimum) -> dict[str, float]:
+        """Each AR term one standard error stronger."""
+        names = [f"{c.name}.sd" for c in self.model.components if isinstance(c, Autoregressive)]
+        values = self.model.parameters
+        return {name: values[name] + min(optimum.standard_errors.get(name, 0.0), values[name]) for name in names}
+
+    def finished(self, training: Training, z: np.ndarray) -> Model:
+        """Run the monitor over the training, so that later readings continue exactly as in a replay of the whole."""
+        changes = np.flatnonzero(np.r_[True, np.diff(self.design.y) != 0, True])
+        stuck = {"stuck": max(10, 3 * int(np.diff(changes).max()))} if self.template else {}
+        training = training.model_copy(update={"warnings": tuple(diagnostics.warnings_for(self.model, training, z))})
+        fitting = self.model.fitting.model_dump() | {"fixed": list(dict.fromkeys(self.fixed)), "joint": self.joint}
+        model = self.model.replace(
+            training=training, fitting=fitting, detection=self.model.detection.model_dump() | stuck
+        )
+        engine = Engine(model)
+        engine.run(*self.rows)
+        packed = base64.b64encode(snapshot.take(engine.arrays, model)).decode()
+        return model.replace(state={"time": _moment(self.rows.times[-1]), "packed": packed})
+
+
+def _moment(time: int) -> Any:
+    return timestamp(time).ceil("us").to_pydatetime()

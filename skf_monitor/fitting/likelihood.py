@@ -1,0 +1,154 @@
+"""Maximum likelihood on transformed parameters, from several starts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import exp, expm1, log, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from skf_monitor.bdlm.components import Autoregressive
+from skf_monitor.bdlm.model import Model
+from skf_monitor.detection.likelihood import Design, run_filters
+
+_DIFFERENCE = 1e-5
+_SAME_OPTIMUM = 0.5  # in log-likelihood
+_CANDIDATES, _MOST_STARTS = 12, 6
+
+
+@dataclass(frozen=True)
+class Free:
+    """Parameters that share one value, and the bounds of its logarithm.
+
+    The logarithm is of the value itself, but of -log(phi) for a phi, and of the stationary standard deviation for an
+    AR term's sd: in these terms the likelihood is nearly round.
+    """
+
+    names: tuple[str, ...]
+    low: float
+    high: float
+
+
+class Optimum(NamedTuple):
+    model: Model
+    log_likelihood: float
+    converged: bool
+    starts: int
+    agreeing: int
+    standard_errors: dict[str, float]
+
+
+def _stationary_factor(model: Model, name: str, values: Mapping[str, float]) -> float:
+    """sd over stationary sd if `name` is an AR term's sd, and else 1."""
+    part, _, field = name.partition(".")
+    if field == "sd" and any(isinstance(c, Autoregressive) and c.name == part for c in model.components):
+        return sqrt(-expm1(2 * log(values[f"{part}.phi"])))
+    return 1.0
+
+
+def encode(model: Model, name: str) -> float:
+    values = model.parameters
+    return log(-log(values[name]) if name.endswith(".phi") else values[name] / _stationary_factor(model, name, values))
+
+
+def decode(model: Model, free: Sequence[Free], theta: np.ndarray) -> dict[str, float]:
+    pairs = [(name, exp(x)) for group, x in zip(free, theta, strict=True) for name in group.names]
+    values = model.parameters | {name: exp(-x) for name, x in pairs if name.endswith(".phi")}
+    return {n: values[n] if n.endswith(".phi") else x * _stationary_factor(model, n, values) for n, x in pairs}
+
+
+def free_parameters(model: Model, fixed: Sequence[str], tied: Sequence[Sequence[str]], span: float) -> list[Free]:
+    """Every parameter that is neither fixed nor zero, within wide bounds. `span` is the record's, in days."""
+    groups = {name: tuple(group) for group in tied for name in group}
+    found: dict[tuple[str, ...], Free] = {}
+    for name, value in model.parameters.items():
+        names = tuple(other for other in groups.get(name, (name,)) if other in model.parameters)
+        if value > 0 and not set(names) & set(fixed):
+            start = encode(model, name)
+            low, high = start - 7, start + 10
+            if name.endswith(".phi"):
+                low, high = log(log(2) * model.step / span), log(5.0)
+            elif name.endswith(".probability"):
+                low, high = log(1e-9), log(0.45 / (len(model.regimes) - 1))
+            found.setdefault(names, Free(names, low, high))
+    return list(found.values())
+
+
+class _Surface:
+    """The log-likelihood over the free parameters. All points of one call run side by side."""
+
+    def __init__(self, model: Model, free: Sequence[Free], design: Design) -> None:
+        self.model, self.free, self.design = model, free, design
+        self.low, self.high = np.array([f.low for f in free]), np.array([f.high for f in free])
+
+    def model_at(self, theta: np.ndarray) -> Model:
+        return self.model.with_parameters(decode(self.model, self.free, theta))
+
+    def at(self, points: np.ndarray, trace: np.ndarray | None = None) -> np.ndarray:
+        values = run_filters([self.model_at(theta) for theta in points], self.design, trace).log_p[:, -1]
+        return np.asarray(np.nan_to_num(values, nan=-1e300))
+
+    def scores(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-likelihood, and each reading's share of its gradient as (readings, parameters)."""
+        points = theta + _DIFFERENCE * np.eye(len(theta) + 1, len(theta), -1)
+        trace = np.empty((len(self.design.y), len(points), 1))
+        value = self.at(points, trace)[0]
+        return float(value), np.diff(trace[:, 1:, 0] - trace[:, :1, 0], axis=0, prepend=0.0) / _DIFFERENCE
+
+    def climb(self, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
+        # Scaling by the information lets one step serve parameters that the record pins down and ones it hardly sees.
+        value, scores = self.scores(start)
+        scale = np.sqrt(1 + scores.var(axis=0) * len(scores))
+        known = {start.tobytes(): (value, scores)}
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            theta = start + x / scale
+            here, shares = known.get(theta.tobytes()) or self.scores(theta)
+            return value - here, -shares.sum(axis=0) / scale
+
+        bounds = np.column_stack([self.low - start, self.high - start]) * scale[:, None]
+        options = {"maxiter": 200, "ftol": 1e-7, "gtol": 0.02, "maxcor": 20}
+        result = minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        pull = np.clip(result.x - result.jac, *bounds.T) - result.x
+        return value - float(result.fun), start + result.x / scale, bool(result.success or np.abs(pull).max() < 0.2)
+
+    def standard_errors(self, theta: np.ndarray) -> dict[str, float]:
+        """From the outer product of the scores. A parameter at a bound, or that the record cannot see, has none."""
+        scores = self.scores(theta)[1]
+        information = scores.T @ scores
+        seen = np.flatnonzero((theta > self.low + 1e-3) & (theta < self.high - 1e-3) & (information.diagonal() > 0.1))
+        covariance = np.linalg.pinv(information[np.ix_(seen, seen)], hermitian=True)
+        values = decode(self.model, self.free, theta)
+        moved = [decode(self.model, self.free, theta + _DIFFERENCE * np.eye(len(theta))[k]) for k in seen]
+        errors = {}
+        for name in (name for k in seen for name in self.free[k].names):
+            slope = np.array([other[name] - values[name] for other in moved]) / _DIFFERENCE
+            errors[name] = sqrt(max(slope @ covariance @ slope, 0.0))
+        return errors
+
+
+def maximise(
+    model: Model, free: Sequence[Free], design: Design, thorough: bool, tick: Callable[[], None] = lambda: None
+) -> Optimum:
+    """Climb from the model's values. If `thorough`, also from the best of some random starts, until two agree."""
+    surface = _Surface(model, free, design)
+    if not free:
+        return Optimum(model, float(surface.at(np.zeros((1, 0)))[0]), True, 0, 0, {})
+    first = np.clip([encode(model, group.names[0]) for group in free], surface.low, surface.high)
+    starts = [first]
+    if thorough:
+        spread = np.random.default_rng(0).normal(size=(_CANDIDATES, len(free)))
+        candidates = np.clip(first + spread, surface.low, surface.high)
+        starts += list(candidates[np.argsort(-surface.at(candidates))][: _MOST_STARTS - 1])
+    results = []
+    for start in starts:
+        results.append(surface.climb(start))
+        tick()
+        value, theta, _ = max(results, key=lambda result: result[0])
+        agreeing = [stopped for other, _, stopped in results if other > value - _SAME_OPTIMUM]
+        if len(results) >= 3 and len(agreeing) >= 2:
+            break
+    converged = any(agreeing) and len(agreeing) >= min(2, len(starts))
+    errors = surface.standard_errors(theta) if thorough else {}
+    return Optimum(surface.model_at(theta), value, converged, len(results), len(agreeing), errors)

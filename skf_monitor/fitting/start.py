@@ -1,0 +1,172 @@
+"""A first model from a template and the record: structure, scales and start values."""
+
+import re
+from collections.abc import Mapping
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.components import Harmonic
+from skf_monitor.bdlm.model import YEAR, Model, default_regimes
+from skf_monitor.bdlm.validation import validated
+from skf_monitor.detection.likelihood import Design
+from skf_monitor.detection.rows import Rows
+from skf_monitor.fitting.templates import LaggedRule, Template
+from skf_monitor.kernels.regressors import DAY
+
+LEAST_READINGS = 30
+_UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]\s*$|_(mm|cm|m|kPa|urad)$")
+
+
+def robust_sd(values: np.ndarray) -> float:
+    """From the median deviation; where most values are equal, as with a coarse gauge, from a wider quantile."""
+    deviations = np.abs(values - np.median(values))
+    quantiles = np.quantile(deviations, [0.5, 0.9, 0.99]) / [0.6745, 1.645, 2.576]
+    usable = quantiles[quantiles > 1e-2 * quantiles[1] + 1e-9 * quantiles[2]]
+    return float(usable[0] if len(usable) else deviations.std())
+
+
+def check_readings(rows: Rows, column: str) -> None:
+    y = rows.values[:, 0]
+    y = y[~np.isnan(y)]
+    if len(y) < LEAST_READINGS:
+        raise InputError(
+            f'The record is too short: "{column}" has {len(y)} readings to train on, and a fit needs at least '
+            f"{LEAST_READINGS}. Use a longer record, or a later end of training."
+        )
+    if y.min() == y.max():
+        raise InputError(
+            f'"{column}" is constant: all {len(y)} readings are {y[0]:g}, so there is no behaviour to learn. '
+            "Check the column and the sensor."
+        )
+    if robust_sd(np.diff(y)) <= 1e-13 * np.abs(y).max():
+        raise InputError(f'"{column}" changes by a constant amount with no noise, like a counter. Check the column.')
+
+
+def first_model(template: Template, rows: Rows, column: str, sd_column: str | None, inputs: Mapping[str, str]) -> Model:
+    seen = ~np.isnan(rows.values[:, 0])
+    y, days = rows.values[seen, 0], (rows.times[seen] - rows.times[seen][0]) / DAY
+    step, span = float(np.quantile(np.diff(days), 0.5, method="lower")), float(days[-1])
+    noise = robust_sd(np.diff(y)) / sqrt(2)
+    components: list[dict[str, Any]] = [
+        {"kind": "harmonic", "name": cycle.name, "period": cycle.period}
+        for cycle in template.cycles
+        # Over a few weeks a season is only a trend; the summary warns of such records.
+        if cycle.orders is None and 2.5 * step < cycle.period and span > YEAR / 6
+    ]
+    for memory in template.memories:
+        if memory.half_life is None or step < memory.half_life < 2 * span:
+            phi = 0.5 ** (step / memory.half_life) if memory.half_life else 0.5
+            components.append({"kind": "ar", "name": memory.name, "phi": phi, "sd": noise * sqrt(1 - phi**2)})
+    sources = {}
+    for position, (name, source) in enumerate(inputs.items()):
+        sources[name], component = _regression(template, name, source, rows, 2 + position, step)
+        components.append(component)
+    unit = _UNIT.search(column)
+    stated = rows.values[seen, 1]
+    if sd_column is not None and not (stated > 0).any():
+        raise InputError(f'"{sd_column}" has no standard deviation above zero at the times of the readings.')
+    fields = {
+        "column": column,
+        "unit": unit[1] or unit[2] if unit else "",
+        "step": step,
+        "observation_sd": noise,
+        "sd_column": sd_column,
+        "usual_sd": float(np.median(stated[stated > 0])) if sd_column else 0.0,
+        "inputs": sources,
+        "components": components,
+        "initial": {
+            "spread": 10 * max(float(np.ptp(np.quantile(y, [0.02, 0.98]))), 10 * noise) * max(1, YEAR / 6 / span)
+        },
+        "detection": {
+            "false_alerts": template.false_alerts,
+            "confirm": int(np.clip(ceil(template.confirm_days / step), 3, 12)),
+            "warm_up": min(template.warm_up, span),
+        },
+        **default_regimes(noise, step),
+    }
+    model = validated(Model, fields, "The model")
+    if len(y) < 3 * len(model.state_names):
+        raise InputError(
+            f'The record is too short: "{column}" has {len(y)} readings to train on, and this model needs at least '
+            f"{3 * len(model.state_names)}. Use a longer record, or fewer regressors."
+        )
+    return model
+
+
+def _regression(
+    template: Template, name: str, column: str, rows: Rows, position: int, step: float
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The input and the component for one regressor."""
+    given = ~np.isnan(rows.values[:, position])
+    values = rows.values[given, position]
+    if len(values) < 2 or values.min() == values.max():
+        state = "constant" if len(values) else "empty"
+        raise InputError(f'The regressor "{column}" is {state} in the training period. Leave it out.')
+    low, high = np.quantile(values, [0.02, 0.98])
+    if low == high or (values == np.median(values)).mean() > 0.3:
+        low, high = values.min(), values.max()  # Such as rain: mostly nothing, and the extremes are what matters.
+    plausible = (low - 5 * (high - low), high + 5 * (high - low))
+    values = values[(values >= plausible[0]) & (values <= plausible[1])]
+    rule = template.rule(name)
+    pace = float(np.median(np.diff(rows.times[given]))) / DAY
+    source = {
+        "column": column,
+        "max_age": max(rule.max_age, 3 * pace),
+        "plausible": plausible,
+        "trained": (values.min(), values.max()),
+    }
+    component = {"name": f"{name}_effect", "input": name, "centre": (low + high) / 2, "scale": (high - low) / 2}
+    if isinstance(rule, LaggedRule):
+        # Averages much shorter than the regressor's own pace are all the same column.
+        half_lives = [h for h in rule.half_lives if h >= pace / 2]
+        half_lives = [0.0] * (len(half_lives) < len(rule.half_lives) or pace < 0.5) + half_lives
+        return source, component | {"kind": "lagged", "half_lives": sorted(set(half_lives))}
+    floor = None if rule.floor == "auto" else rule.floor
+    return source, component | {"kind": "polynomial", "degree": rule.degree, "floor": floor}
+
+
+def plain_design(model: Model, design: Design) -> np.ndarray:
+    """The columns of the model as an ordinary regression: a line, the harmonics and the regressors."""
+    days = (design.times - design.times[0]) / DAY
+    columns = [np.ones_like(days), days / days[-1]]
+    for component in model.components:
+        if isinstance(component, Harmonic):
+            columns += [wave(2 * np.pi * days / component.period) for wave in (np.cos, np.sin)]
+        elif component.kind != "ar":
+            columns += [design.C[:, model.state_names.index(state)] for state in component.states]
+    return np.column_stack(columns)
+
+
+def rough_residuals(model: Model, design: Design) -> np.ndarray:
+    """What a robust regression leaves of the readings."""
+    X, y = plain_design(model, design), design.y - np.median(design.y)
+    residuals = y
+    for _ in range(8):
+        scale = 2 * robust_sd(residuals) or 1.0
+        root = 1 / np.hypot(1, residuals / scale)
+        residuals = y - X @ np.linalg.lstsq(X * root[:, None], y * root, rcond=1e-8)[0]
+    return residuals
+
+
+def gross_spikes(residuals: np.ndarray) -> np.ndarray:
+    """Readings far from their neighbours' median, also in runs of several. A step leaves no such trace."""
+    apart = residuals - median_filter(residuals, 21, mode="mirror")
+    return np.asarray(np.abs(apart) > 10 * max(robust_sd(apart), robust_sd(np.diff(residuals))))
+
+
+def with_start_values(model: Model, residuals: np.ndarray) -> Model:
+    """Share the scatter among the noise terms. Differences are used because a step spoils only one of them."""
+    lag = min(10, len(residuals) // 4)
+    noise = robust_sd(np.diff(residuals)) / sqrt(2)
+    wander = max(robust_sd(residuals[lag:] - residuals[:-lag]) / sqrt(2), noise)
+    values = {"observation_sd": 0.7 * noise}
+    if model.sd_column is not None:
+        values = {"observation_sd": 0.5 * noise, "sd_scale": 0.5 * noise / model.usual_sd}
+    for component in model.components:
+        if component.kind == "ar":
+            values[f"{component.name}.sd"] = 0.7 * wander * sqrt(1 - component.phi**2)
+    return model.with_parameters(values)

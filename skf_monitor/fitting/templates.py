@@ -1,0 +1,75 @@
+"""Templates: recipes without a unit or a time step, from which a record makes its own model."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from skf_monitor._errors import InputError
+from skf_monitor._toml import read_toml
+from skf_monitor.bdlm.components import Name, NonNegative, Positive, Table
+from skf_monitor.bdlm.files import check_format, locate, model_from
+from skf_monitor.bdlm.model import Model
+from skf_monitor.bdlm.validation import validated
+
+
+class Cycle(Table):
+    """A period in days. A cycle with `orders` is a pattern of up to so many harmonics, kept if the record shows it."""
+
+    name: Name
+    period: Positive
+    orders: int | None = Field(default=None, ge=1, le=48)
+
+
+class Memory(Table):
+    """An AR term. Its half-life in days is fitted, unless it is given. `least` is a floor under its stationary
+    standard deviation, as a share of the one-step noise: a few years cannot show that slow wander is absent."""
+
+    name: Name
+    half_life: Positive | None = None
+    least: NonNegative = 0.0
+
+
+class PolynomialRule(Table):
+    kind: Literal["polynomial"]
+    degree: int = Field(default=1, ge=1, le=8)
+    floor: float | Literal["auto"] | None = None
+    max_age: Positive = 14.0
+
+
+class LaggedRule(Table):
+    kind: Literal["lagged"]
+    half_lives: tuple[NonNegative, ...] = Field(min_length=1, max_length=12)
+    max_age: Positive = 14.0
+
+
+Rule = Annotated[PolynomialRule | LaggedRule, Field(discriminator="kind")]
+
+
+class Template(Table):
+    format: Literal[1]
+    template: str
+    false_alerts: Positive = 0.05
+    confirm_days: NonNegative = 4.0
+    warm_up: NonNegative = 365.0
+    cycles: tuple[Cycle, ...] = ()
+    memories: tuple[Memory, ...] = ()
+    regressors: dict[str, Rule] = {}
+
+    def rule(self, regressor: str) -> PolynomialRule | LaggedRule:
+        """The rule named as the regressor or as its first word (`temperature_air`), or else a straight line."""
+        found = self.regressors.get(regressor) or self.regressors.get(regressor.split("_")[0].lower())
+        return found or PolynomialRule(kind="polynomial")
+
+
+def load_template(source: str | PathLike[str] | Model) -> Template | Model:
+    """A shipped template by name, a template file, or a model whose parameters are to be fitted."""
+    if isinstance(source, Model):
+        return source
+    path = locate(source)
+    if not path.is_file() and not Path(source).suffix:
+        raise InputError(f'There is no template "{source}". Give dam, gnss, or the path of a template or model file.')
+    fields = read_toml(path, "template")
+    check_format(fields, str(source))
+    return validated(Template, fields, str(source)) if "template" in fields else model_from(fields, str(source))
