@@ -61,11 +61,11 @@ def command(
     events = find_events(result.alerts)
     finding = summarise(result, events)
     print(printable(f"{result.sensor}: {finding.headline}"))
-    _print_movements([event for event in events if event.kind != "outlier"])
+    _print_events(events)
     print(printable(f"{finding.coverage}\nReport: {paths['report']}"))
 
 
-def _print_movements(events: "list[Event]") -> None:
+def _print_events(events: "list[Event]") -> None:
     from rich.box import SIMPLE_HEAD
     from rich.table import Table
 

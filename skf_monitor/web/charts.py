@@ -3,15 +3,13 @@
 import html
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from skf_monitor.detection.replay import Result
 from skf_monitor.web.findings import Event
 from skf_monitor.web.thinning import thin
-
-if TYPE_CHECKING:
-    from skf_monitor.detection.replay import Result
 
 _MOST_POINTS = 8000
 _INK, _BLUE, _PALE_BLUE, _GREY = "#1c2733", "#1f6fb2", "rgba(31,111,178,0.2)", "#66727f"
@@ -28,9 +26,9 @@ class Chart:
 
 
 class Charts:
-    def __init__(self, result: "Result", events: list[Event]) -> None:
+    def __init__(self, result: Result, events: list[Event]) -> None:
         self._model = result.model
-        self._events = [event for event in events if event.kind != "outlier"]
+        self._events = events
         values = result.estimates["value"]
         self._rows = result.estimates.loc[values.first_valid_index() : values.last_valid_index()]
         # While the filter warms up its uncertainty is so wide that it would flatten every plot.

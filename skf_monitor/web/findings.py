@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from skf_monitor.detection.replay import Result
+from skf_monitor.detection.alerts import with_sd
+from skf_monitor.detection.replay import Result
 
 
 @dataclass(frozen=True)
@@ -32,11 +31,12 @@ class Finding:
 
 
 def find_events(alerts: pd.DataFrame) -> list[Event]:
-    """In order of detection."""
+    """In order of detection, without the outliers that later readings have settled."""
     lives: dict[str, list[dict]] = {}
     for record in alerts.to_dict("records"):
         lives.setdefault(record["id"], []).append(record)
-    return [_event(records) for records in lives.values()]
+    events = map(_event, lives.values())
+    return [event for event in events if (event.kind, event.level, event.state) != ("outlier", "watch", "closed")]
 
 
 def _event(records: list[dict]) -> Event:
@@ -50,33 +50,31 @@ def _event(records: list[dict]) -> Event:
         onset=latest["onset"],
         detected=records[0]["time"],
         alerted=raised[0]["time"] if raised else None,
-        size=_size(latest["estimate"], latest["sd"], latest["unit"]),
+        size=_size(latest),
         message=(raised[0] if raised else latest)["message"],
     )
 
 
-def _size(estimate: float | None, sd: float | None, unit: str) -> str:
-    if estimate is None or math.isnan(estimate):
-        return ""
-    if sd is None or not 0 < sd < math.inf:
-        return f"{estimate:+g} {unit}".strip()
-    decimals = max(0, 1 - math.floor(math.log10(sd)))
-    return f"{estimate:+.{decimals}f} ± {sd:.{decimals}f} {unit}".strip()
+def _size(record: dict) -> str:
+    """A movement has a standard deviation; a reading past a fixed limit, or a stuck one, is just that reading."""
+    size, sd = record["estimate"], record["sd"]
+    moved = record["kind"] not in ("threshold", "stuck")
+    return f"{with_sd(size, sd) if moved else format(size, '.10g')} {record['unit']}".strip()
 
 
 def most_important(events: list[Event], count: int) -> list[Event]:
     """At most `count` events in order of detection, keeping alerts before watches and the recent before the old."""
-    ranked = sorted(events, key=lambda event: (event.level == "alert", event.kind != "outlier", event.detected))
+    ranked = sorted(events, key=lambda event: (event.level == "alert", event.detected))
     return sorted(ranked[-count:], key=lambda event: event.detected)
 
 
-def summarise(result: "Result", events: list[Event]) -> Finding:
+def summarise(result: Result, events: list[Event]) -> Finding:
     readings = result.estimates.dropna(subset="value")
     judged = readings[readings["status"] != "warm-up"]
     coverage = _coverage(readings, result.model.unit, result.model.trained_until)
     alerts = [event for event in events if event.level == "alert"]
-    watches = [event for event in events if event.level != "alert" and event.kind != "outlier"]
-    watched = f"{_counted(len(watches), 'possible movement')} watched, within the limit or not confirmed."
+    watches = [event for event in events if event.level != "alert"]
+    watched = f"{_counted(len(watches), 'event')} on watch: within the limit, or not confirmed."
     if alerts:
         latest = max(alerts, key=lambda event: event.alerted or event.detected)
         which = ", raised" if len(alerts) == 1 else ", the latest raised"

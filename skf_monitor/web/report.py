@@ -2,26 +2,22 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from skf_monitor._version import __version__
+from skf_monitor.detection.replay import Result
 from skf_monitor.web.charts import Charts
 from skf_monitor.web.findings import find_events, most_important, summarise
-
-if TYPE_CHECKING:
-    from skf_monitor.detection.replay import Result
 
 _MOST_EVENTS = 200
 
 
-def write_report(result: "Result", path: str | os.PathLike[str], *, source: str = "") -> None:
+def write_report(result: Result, path: str | os.PathLike[str], *, source: str = "") -> None:
     """Write the finding, the events, the plots and the model to `path`. `source` says where the readings came from."""
     events = find_events(result.alerts)
-    movements = [event for event in events if event.kind != "outlier"]
-    listed = most_important(movements, _MOST_EVENTS)
+    listed = most_important(events, _MOST_EVENTS)
     charts = Charts(result, listed) if result.estimates["value"].count() else None
     templates = Environment(
         loader=PackageLoader("skf_monitor.web"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -34,7 +30,7 @@ def write_report(result: "Result", path: str | os.PathLike[str], *, source: str 
         finding=summarise(result, events),
         alerts=[event for event in listed if event.level == "alert"],
         watches=[event for event in listed if event.level != "alert"],
-        unlisted=len(movements) - len(listed),
+        unlisted=len(events) - len(listed),
         charts=charts.main() if charts else [],
         components=charts.components() if charts else [],
         plotly=get_plotlyjs(),
