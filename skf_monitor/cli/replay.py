@@ -73,9 +73,10 @@ def _print_events(events: "list[Event]") -> None:
 
     if not events:
         return
-    table = Table("Onset (UTC)", "Detected", "Kind", "Level", "Size", "State", box=SIMPLE_HEAD)
+    table = Table("Onset (UTC)", "Alerted", "Kind", "Level", "Size", "State", box=SIMPLE_HEAD)
     for event in most_important(events, _MOST_SHOWN):
-        cells = (f"{event.onset:%Y-%m-%d}", f"{event.detected:%Y-%m-%d}", event.kind, event.level, event.size)
+        alerted = f"{event.alerted:%Y-%m-%d}" if event.alerted else ""
+        cells = (f"{event.onset:%Y-%m-%d}", alerted, event.kind, event.level, event.size)
         table.add_row(*map(printable, cells), event.state, style="bold red" if event.level == "alert" else None)
     if len(events) > _MOST_SHOWN:
         table.caption = f"{len(events) - _MOST_SHOWN} more are in alerts.jsonl"

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from skf_monitor.detection.replay import Result
-from skf_monitor.web.findings import Event
+from skf_monitor.web.findings import Event, warming_up
 from skf_monitor.web.thinning import thin
 
 _MOST_POINTS = 8000
@@ -32,26 +32,30 @@ class Charts:
         values = result.estimates["value"]
         self._rows = result.estimates.loc[values.first_valid_index() : values.last_valid_index()]
         # While the filter warms up its uncertainty is so wide that it would flatten every plot.
-        status = self._rows["status"].where(self._rows["value"].notna()).ffill()
-        self._settled = self._rows.select_dtypes("number").where(status != "warm-up", axis=0)
+        self._settled = self._rows.select_dtypes("number").mask(warming_up(self._rows), axis=0)
 
     def main(self) -> list[Chart]:
-        return [self._readings(), self._baseline(), self._probability()]
+        return [self._readings(), self._baseline(), self._movement(), self._probability()]
 
     def components(self) -> list[Chart]:
         unit = self._model.unit
         units = {"rate": f"{unit} a year".strip()} | dict.fromkeys(self._model.component_names, unit)
         return [
-            Chart(name.replace("_", " ").capitalize(), "", self._figure(self._estimate(name), unit, height=170))
+            Chart(
+                "AR" if name == "ar" else name.replace("_", " ").capitalize(),
+                "",
+                self._figure(self._estimate(name), unit, height=170),
+            )
             for name, unit in units.items()
         ]
 
     def _readings(self) -> Chart:
         rows, limits = self._rows, self._model.limits
         outlying = rows["status"] == "outlier"
+        size = 3 if rows["value"].count() < 2000 else 2
         traces = [
             *self._estimate("predicted"),
-            _points(rows["value"][~outlying].dropna(), "reading", {"size": 3, "color": _INK}),
+            _points(rows["value"][~outlying].dropna(), "reading", {"size": size, "color": _INK}),
             _points(rows["value"][outlying], "outlier", {"size": 6, "symbol": "x", "color": _LEVEL_COLOURS["watch"]}),
         ]
         for name, bound in (("low limit", limits.low), ("high limit", limits.high)):
@@ -68,6 +72,14 @@ class Charts:
             traces += [_limit(expected + shift, "shift limit"), _limit(expected - shift, "shift limit", legend=False)]
             caption += " The limits follow the expected baseline, and move with it once a movement has been absorbed."
         return Chart("Baseline", caption, self._figure(traces, self._model.unit, 320, legend=True))
+
+    def _movement(self) -> Chart:
+        """On a drifting baseline the limits are too close to see; here they are not."""
+        traces = self._estimate("movement")
+        if (shift := self._model.limits.shift) is not None:
+            traces += [_limit(pd.Series(bound, self._rows.index[[0, -1]]), "shift limit") for bound in (shift, -shift)]
+        caption = "How far the baseline is from where it was expected, while an event is open."
+        return Chart("Movement", caption, self._figure(traces, self._model.unit, 220))
 
     def _probability(self) -> Chart:
         trace = _line(self._settled["p_anomaly"], "probability", {"color": _INK, "width": 1.2})
@@ -113,7 +125,7 @@ class Charts:
                 "width": 1.5 if name == "alert" else 1,
                 "dash": "solid" if name == "alert" else "dot",
             }
-            place = {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+            place = {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "opacity": 0.7}
             shapes.append(place | {"line": line, "name": name, "showlegend": legend and name not in named})
             named.add(name)
         return shapes

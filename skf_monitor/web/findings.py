@@ -68,9 +68,15 @@ def most_important(events: list[Event], count: int) -> list[Event]:
     return sorted(ranked[-count:], key=lambda event: event.detected)
 
 
+def warming_up(estimates: pd.DataFrame) -> pd.Series:
+    """Which rows lie in a warm-up, including those whose own status is missing or outlier."""
+    status = estimates["status"]
+    return status.where(~status.isin(("missing", "outlier"))).ffill() == "warm-up"
+
+
 def summarise(result: Result, events: list[Event]) -> Finding:
     readings = result.estimates.dropna(subset="value")
-    judged = readings[readings["status"] != "warm-up"]
+    judged = readings[~warming_up(readings)]
     coverage = _coverage(readings, result.model.unit, result.model.trained_until)
     alerts = [event for event in events if event.level == "alert"]
     watches = [event for event in events if event.level != "alert"]

@@ -49,7 +49,7 @@ def readings(days, step=0.0):
 def test_a_step_is_stated_listed_and_plotted(show):
     page = show(readings(900, step=-10))
     assert page.inner_text(".headline").startswith("1 alert, raised on")
-    level, onset, _, kind, size, *_ = page.locator("tbody tr").first.locator("td").all_inner_texts()
+    level, onset, _, _, kind, size, *_ = page.locator("tbody tr").first.locator("td").all_inner_texts()
     assert (level, onset, kind) == ("alert", "2022-01-01", "step")
     assert float(size.split()[0]) == pytest.approx(-10, abs=1)
     assert page.locator(".plot").first.locator(".scatterlayer .point").count() == 900
@@ -70,7 +70,9 @@ def test_zooming_one_plot_zooms_them_all(show):
 
 
 def test_a_record_that_ends_in_the_warm_up_is_not_called_normal(show):
-    assert show(readings(30)).inner_text(".headline").startswith("Nothing could be judged")
+    values = readings(30)
+    values[20] = 100
+    assert show(values).inner_text(".headline").startswith("Nothing could be judged")
 
 
 def test_a_jump_in_the_last_reading_is_on_watch_and_an_old_spike_is_not(show):
