@@ -11,6 +11,7 @@ from time import time_ns
 from typing import Any, NamedTuple
 
 from skf_monitor._errors import InputError
+from skf_monitor.bdlm.model import Model
 from skf_monitor.service import schema
 from skf_monitor.service.payloads import Reading
 
@@ -82,11 +83,14 @@ class Store:
         self._db.execute("INSERT OR IGNORE INTO sensors (name) VALUES (?)", (name,))
         return int(self._db.execute("SELECT id FROM sensors WHERE name = ?", (name,)).fetchone()[0])
 
-    def model_id(self, toml: str, columns: Sequence[str]) -> int:
-        layout = json.dumps(list(columns))
-        digest = hashlib.sha256((layout + toml).encode()).hexdigest()
-        self._db.execute("INSERT OR IGNORE INTO models VALUES (NULL, ?, ?, ?)", (digest, toml, layout))
-        return int(self._db.execute("SELECT id FROM models WHERE digest = ?", (digest,)).fetchone()[0])
+    def model_id(self, model: Model) -> int:
+        layout = json.dumps(model.estimate_columns)
+        # Not a digest of the TOML, which is slow to write and whose comments may change between releases.
+        digest = hashlib.sha256((layout + model.model_dump_json(exclude_defaults=True)).encode()).hexdigest()
+        find = "SELECT id FROM models WHERE digest = ?", (digest,)
+        if not self._db.execute(*find).fetchone():
+            self._db.execute("INSERT INTO models VALUES (NULL, ?, ?, ?)", (digest, model.to_toml(), layout))
+        return int(self._db.execute(*find).fetchone()[0])
 
     def add_reading(self, sensor: int, reading: Reading) -> None:
         regressors = json.dumps(reading.regressors, separators=(",", ":")) if reading.regressors else None

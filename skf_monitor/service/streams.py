@@ -32,10 +32,9 @@ class Stream:
         self._store = store
         self._model = model
         self._monitor = Monitor(model, name)
-        columns = self._monitor.columns
-        self._numbers = [column for column in columns if column != "status"]
+        self._numbers = [column for column in model.estimate_columns if column != "status"]
         self._id = store.sensor_id(name)
-        self._model_id = store.model_id(model.to_toml(), columns)
+        self._model_id = store.model_id(model)
         self._last = BEFORE_ALL_TIME
         self._unsaved = 0
         self._resume()
