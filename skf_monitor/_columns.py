@@ -12,9 +12,8 @@ def find_column(columns: Iterable[Hashable], name: str, place: str = "The record
     """The label among `columns` that is `name`, exactly or else regardless of case and surrounding spaces."""
     labels = list(columns)
     wanted = name.strip().casefold()
-    found = [label for label in labels if label == name] or [
-        label for label in labels if str(label).strip().casefold() == wanted
-    ]
+    found: list[Hashable] = [label for label in labels if label == name]
+    found = found or [label for label in labels if str(label).strip().casefold() == wanted]
     if len(found) == 1:
         return found[0]
     if found:

@@ -5,9 +5,10 @@ import textwrap
 import tomllib
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomlkit
+from tomlkit.items import Item
 
 from skf_monitor._bundled import bundled
 from skf_monitor._errors import InputError
@@ -70,7 +71,7 @@ def format_model(model: Model) -> str:
     document.update(fields)
     for key, note in _NOTES.items():
         if key in document:
-            document.item(key).comment(note)
+            cast(Item, document.item(key)).comment(note)
     return tomlkit.dumps(document)
 
 

@@ -36,7 +36,8 @@ def summarise(model: "Model") -> str:
             "Training": f"{training.readings} readings, {training.start:%Y-%m-%d} to {training.end:%Y-%m-%d}",
             "Fit": f"{'converged' if training.converged else 'NOT converged'}{starts}, "
             f"log-likelihood {training.log_likelihood:.1f}",
-            "Innovations": f"one-step error {training.one_step_error:.3g}{unit}; {training.coverage:.1%} in the 95% band; "
+            "Innovations": f"one-step error {training.one_step_error:.3g}{unit}; "
+            f"{training.coverage:.1%} in the 95% band; "
             f"whiteness p = {training.whiteness:.2g}, strongest autocorrelation {training.autocorrelation:+.2f}",
             "Spikes": _listed(training.spikes, training.spike_count, unit),
             "Steps": _listed(training.steps, len(training.steps), unit),

@@ -74,7 +74,8 @@ def _rate_decides(model: Model, event: np.void) -> bool:
     limits = model.limits
     if limits.rate is None or KINDS[event["kind"]] not in ("rate", "acceleration"):
         return False
-    return limits.shift is None or (abs(event["estimate"]) <= limits.shift and abs(event["rate"]) * YEAR > limits.rate)
+    size, rate = abs(float(event["estimate"])), abs(float(event["rate"])) * YEAR
+    return limits.shift is None or (size <= limits.shift and rate > limits.rate)
 
 
 def _date(model: Model, time: pd.Timestamp) -> str:
@@ -114,6 +115,7 @@ def _message(model: Model, alert: dict[str, Any], event: np.void) -> str:
         explained = f"what {causes} explain{'s' * (len(model.inputs) == 1)}" if causes else "its usual behaviour"
         verb = "has moved" if alert["confirmed"] else "may have moved"
         since = "in a step on about" if kind == "step" and not event["pieces"] > 1 else "since about"
+        verb += " a further" * int(event["resumed"])
         return f"{name} {verb} {size} beyond {explained} {since} {onset}{pace[kind]}{limit}."
     changed_rate = "" if kind == "step" else f", with its rate changed by {rate}{unit} a year"
     ending = {

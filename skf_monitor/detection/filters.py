@@ -151,7 +151,7 @@ def _assemble(
     stacked = np.array(parameters)
     table = aligned_zeros(chunks, n, steps.PARAMETERS)
     table[:] = stacked[lane].reshape(chunks, WIDTH, n, -1).transpose(0, 2, 3, 1)
-    noisy = stacked[:, :, steps.DRIVEN :].any(axis=(0, 2))
+    noisy = stacked[:, :, steps.DRIVEN :].max(axis=(0, 2)) > 0
     for first in np.flatnonzero(np.equal(kinds, steps.CHAIN)):
         noisy[first + 1] |= noisy[first + 2] or stacked[:, first, steps.DISCRETE].any()
         noisy[first] |= noisy[first + 1]

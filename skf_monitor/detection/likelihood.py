@@ -99,6 +99,14 @@ def run_filters(
     return filters
 
 
+def innovations(model: Model, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """One-step errors and their standard deviations; NaN where the filter takes the structure to be abnormal."""
+    trace = np.empty((len(design.y), 1, batch.GAINS))
+    run_filters([model], design, trace)
+    errors = np.where(trace[:, 0, batch.P_SWITCH] < 0.5, design.y - trace[:, 0, batch.PREDICTED], np.nan)
+    return errors, np.sqrt(trace[:, 0, batch.VARIANCE])
+
+
 def normal_regime(model: Model) -> Model:
     """The model without its other regimes: one linear filter."""
     return model.replace(regimes=model.regimes[:1], switches=(), fitting={}, state=None)

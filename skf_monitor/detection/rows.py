@@ -47,7 +47,7 @@ def _times(index: pd.Index) -> np.ndarray:
         raise InputError(f"Row {np.flatnonzero(index.isna())[0] + 1} of the record has no time. Drop or correct it.")
     factor = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[index.unit]
     ticks = index.asi8
-    if len(index) and not (EARLIEST <= int(ticks.min()) * factor and int(ticks.max()) * factor < LATEST):
+    if len(index) and not (int(ticks.min()) * factor >= EARLIEST and int(ticks.max()) * factor < LATEST):
         raise InputError(f"The record runs from {index.min()} to {index.max()}. {RANGE_HINT}")
     return np.asarray(ticks * factor)
 

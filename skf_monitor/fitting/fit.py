@@ -17,7 +17,7 @@ from skf_monitor.bdlm.model import Model, default_regimes
 from skf_monitor.bdlm.settings import Finding, Intervention, Training
 from skf_monitor.detection import snapshot
 from skf_monitor.detection.engine import Engine
-from skf_monitor.detection.likelihood import Design, design_of, normal_regime, started_filters
+from skf_monitor.detection.likelihood import Design, design_of, innovations, normal_regime, started_filters
 from skf_monitor.detection.rows import Rows, record_rows
 from skf_monitor.detection.times import timestamp
 from skf_monitor.fitting import diagnostics, start, structure
@@ -120,6 +120,7 @@ class _Fit:
         self.design = self.readings(model)
         if len(self.design.y) < start.LEAST_READINGS:
             raise InputError("The record is too short once the readings during interventions are left out.")
+        self.least_sd = start.rounding_sd(self.design.y)
         self.span = float(self.design.times[-1] - self.design.times[0]) / DAY
         self.flaws = Flaws(*np.zeros((2, len(self.design.y)), bool))
 
@@ -139,16 +140,18 @@ class _Fit:
         self.tick(0)
         self.weigh_stale_inputs()
         residuals = start.rough_residuals(self.model, self.design)
-        gross = start.gross_spikes(residuals)
+        gross = start.gross_spikes(residuals, self.least_sd)
         if self.template:
-            self.model = start.with_start_values(self.model, residuals[~gross]).with_parameters(self.given)
+            self.model = start.with_start_values(self.model, residuals[~gross], self.least_sd).with_parameters(
+                self.given
+            )
         self.flaws = self.flaws._replace(spikes=gross)
         optimum = self.fit_jointly() if self.joint else self.fit_normal_regime(gross)
         self.smooth_initial_state()
         self.tick()
         training, z = self.assess(optimum)
         held = [name for name in self.model.parameters if self.joint or name in self.fixed]
-        self.model = calibrated(self.model, z / z.std(), self.doubts(optimum), held)
+        self.model = calibrated(self.model, z / max(z.std(), 1.0), self.doubts(optimum), held)
         self.tick()
         model = self.finished(training, z)
         self.tick(_STAGES)
@@ -166,6 +169,7 @@ class _Fit:
         memories = self.template.memories if self.template else ()
         fixed = self.fixed + [f"{memory.name}.phi" for memory in memories if memory.half_life]
         floors = {f"{m.name}.sd": log(m.least * model.noise_sd) for m in memories if m.least}
+        floors["observation_sd"] = log(self.least_sd)
         free = free_parameters(model, fixed, self.model.fitting.tied, self.span)
         return [replace(group, low=max(group.low, floors.get(group.names[0], group.low))) for group in free]
 
@@ -228,9 +232,11 @@ class _Fit:
         """The summary, and the standardised innovations from when the state is fairly known."""
         normal, design = normal_regime(self.model), self.readings(self.model)
         tests = examine(normal, self.flaws.removed_from(design, normal))
-        usable = ~np.isnan(tests.errors)
-        usable &= tests.sds <= 2 * np.median(tests.sds)
-        z = (tests.errors / tests.sds)[usable]
+        errors, sds = tests.errors, tests.sds
+        if self.joint:
+            errors, sds = innovations(self.model, self.flaws.removed_from(design, normal))
+        usable = ~np.isnan(errors) & (sds <= 2 * np.nanmedian(sds))
+        z = (errors / sds)[usable]
         apart = design.y - tests.predicted
         spikes = np.sort(sorted(np.flatnonzero(self.flaws.spikes), key=lambda k: -abs(apart[k]))[:_MOST_LISTED])
         step_sizes = tests.step_a * step_variance(normal, design)
@@ -243,7 +249,7 @@ class _Fit:
             starts=optimum.starts,
             starts_agreeing=optimum.agreeing,
             log_likelihood=optimum.log_likelihood,
-            one_step_error=sqrt(np.mean(tests.errors[usable] ** 2)),
+            one_step_error=sqrt(np.mean(errors[usable] ** 2)),
             coverage=diagnostics.coverage(z),
             whiteness=white.p_value,
             autocorrelation=white.strongest,

@@ -122,7 +122,7 @@ class _Surface:
         values = decode(self.model, self.free, theta)
         moved = [decode(self.model, self.free, theta + _DIFFERENCE * np.eye(len(theta))[k]) for k in seen]
         errors = {}
-        for name in (name for k in seen for name in self.free[k].names):
+        for name in (name for k in seen.tolist() for name in self.free[k].names):
             slope = np.array([other[name] - values[name] for other in moved]) / _DIFFERENCE
             errors[name] = sqrt(max(slope @ covariance @ slope, 0.0))
         return errors

@@ -29,6 +29,11 @@ def robust_sd(values: np.ndarray) -> float:
     return float(usable[0] if len(usable) else deviations.std())
 
 
+def rounding_sd(y: np.ndarray) -> float:
+    """The least noise to assume. A coarse gauge can read the same for weeks, and then be off by half its resolution."""
+    return 0.4 * float(np.diff(np.unique(y)).min())
+
+
 def check_readings(rows: Rows, column: str) -> None:
     y = rows.values[:, 0]
     y = y[~np.isnan(y)]
@@ -152,16 +157,16 @@ def rough_residuals(model: Model, design: Design) -> np.ndarray:
     return residuals
 
 
-def gross_spikes(residuals: np.ndarray) -> np.ndarray:
+def gross_spikes(residuals: np.ndarray, least_sd: float) -> np.ndarray:
     """Readings far from their neighbours' median, also in runs of several. A step leaves no such trace."""
     apart = residuals - median_filter(residuals, 21, mode="mirror")
-    return np.asarray(np.abs(apart) > 10 * max(robust_sd(apart), robust_sd(np.diff(residuals))))
+    return np.asarray(np.abs(apart) > 10 * max(robust_sd(apart), robust_sd(np.diff(residuals)), least_sd))
 
 
-def with_start_values(model: Model, residuals: np.ndarray) -> Model:
+def with_start_values(model: Model, residuals: np.ndarray, least_sd: float) -> Model:
     """Share the scatter among the noise terms. Differences are used because a step spoils only one of them."""
     lag = min(10, len(residuals) // 4)
-    noise = robust_sd(np.diff(residuals)) / sqrt(2)
+    noise = max(robust_sd(np.diff(residuals)) / sqrt(2), least_sd)
     wander = max(robust_sd(residuals[lag:] - residuals[:-lag]) / sqrt(2), noise)
     values = {"observation_sd": 0.7 * noise}
     if model.sd_column is not None:

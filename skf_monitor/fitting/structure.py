@@ -7,7 +7,7 @@ import numpy as np
 
 from skf_monitor.bdlm.components import Periodic, Polynomial
 from skf_monitor.bdlm.model import MOST_STATES, Model
-from skf_monitor.detection.likelihood import Design, normal_regime, run_filters
+from skf_monitor.detection.likelihood import Design, innovations, normal_regime, run_filters
 from skf_monitor.fitting.templates import PolynomialRule, Template
 from skf_monitor.kernels import batch
 from skf_monitor.kernels.regressors import DAY
@@ -40,7 +40,9 @@ def with_patterns(model: Model, template: Template, design: Design) -> Model:
         white = _whitened(model, design, np.column_stack([waves, y - np.median(y)]))
         # A wave that the model has already is whitened to almost nothing, and the ridge keeps it from explaining noise.
         ridge = np.eye(waves.shape[1], white.shape[1]) / (model.initial.spread or 1.0)
-        explained = np.linalg.qr(np.vstack([white, ridge]), mode="r")[:-1, -1] ** 2 / np.mean(white[:, -1] ** 2)
+        explained = np.asarray(np.linalg.qr(np.vstack([white, ridge]), mode="r"))[:-1, -1] ** 2 / np.mean(
+            white[:, -1] ** 2
+        )
         gain = np.cumsum(explained.reshape(-1, 2).sum(axis=1) - 2 * log(len(days)))
         if gain.max() > 2:
             pattern = Periodic(name=cycle.name, period=cycle.period, first=first, last=first + int(gain.argmax()))
@@ -68,6 +70,5 @@ def with_floors(model: Model, template: Template, design_for: Callable[[Model], 
 
 def _sum_of_squares(model: Model, design: Design) -> float:
     """Of the standardised innovations. Unlike the likelihood it does not depend on how the regressors are scaled."""
-    trace = np.empty((len(design.y), 1, batch.GAINS))
-    run_filters([normal_regime(model)], design, trace)
-    return float(np.sum((design.y - trace[:, 0, batch.PREDICTED]) ** 2 / trace[:, 0, batch.VARIANCE]))
+    errors, sds = innovations(normal_regime(model), design)
+    return float(np.sum((errors / sds) ** 2))

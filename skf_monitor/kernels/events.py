@@ -133,6 +133,16 @@ def _is_new_step(m: Monitor) -> bool:
 
 
 @inner
+def _goes_on(m: Monitor) -> bool:
+    """Whether this is the last, settled event creeping on: a drift in its direction from before it closed."""
+    event, w2 = m.events[MOVEMENT], m.bank.w2
+    if event.reason != SETTLED or event.level != ALERT or w2[RATE] < w2[m.status[0].kind] - _ACCELERATION_HANDICAP:
+        return False
+    rate = hypotheses.estimate(m.bank, len(m.linear.plan), RATE)[0]
+    return rate * event.estimate > 0 and hypotheses.onset_time(m.bank, RATE) <= event.time + _SETTLE_TIME
+
+
+@inner
 def _is_ripe(m: Monitor) -> bool:
     """Whether to adapt now. Adapting a drift as a step would swallow it piece by piece, so the kind must be sure."""
     s, settings, w2 = m.status[0], m.settings[0], m.bank.w2
@@ -157,7 +167,9 @@ def _follow(m: Monitor, released: bool, p_switch: float) -> None:
     state = -1  # no record unless something changes
     if not event.open:
         inherits = released and spike.open
-        begin(event, spike.opened if inherits else s.time, s.time, s.kind, WATCH)
+        resumes = not released and _goes_on(m)
+        begin(event, spike.opened if inherits else event.opened if resumes else s.time, s.time, s.kind, WATCH)
+        event.resumed = resumes
         state = UPDATED if inherits else OPEN
         if inherits:
             spike.open = 0
@@ -168,16 +180,14 @@ def _follow(m: Monitor, released: bool, p_switch: float) -> None:
             event.kind = max(event.kind, s.kind)
         else:
             event.kind, event.onset = s.kind, hypotheses.onset_time(m.bank, s.kind)
-            if released:
-                event.onset = min(event.onset, s.run_start)
         significant = (event.evidence if released else confirmed_w2(m)) > settings.critical**2
         if significant or s.switched >= settings.confirm:
             event.confirmed = 1
     _measure(m)
-    if event.confirmed and event.level == WATCH:
-        if abs(event.estimate) > settings.shift or abs(event.rate) > settings.rate:
-            event.level = ALERT
-            _set_quiet_time(m)
+    beyond = abs(event.estimate) > settings.shift or abs(event.rate) > settings.rate
+    if beyond and event.confirmed and event.level == WATCH:
+        event.level = ALERT
+        _set_quiet_time(m)
     s.p_anomaly = max(p_switch, p_moving(m))
     change = abs(event.estimate - event.reported)
     grown = change > max(min(settings.shift, abs(event.reported)), abs(event.reported) / 2, 3 * event.sd)

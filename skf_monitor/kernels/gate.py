@@ -6,7 +6,7 @@ import numpy as np
 
 from skf_monitor.kernels import linear
 from skf_monitor.kernels.alarms import begin, record
-from skf_monitor.kernels.hypotheses import OUTLIER
+from skf_monitor.kernels.hypotheses import FIRST, OUTLIER, USED
 from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.tables import (
     INNOVATION,
@@ -75,13 +75,8 @@ def report_spike(m: Monitor, e: float, variance: float) -> None:
 
 
 @inner
-def _agree(rows: np.ndarray) -> bool:
-    """Whether held readings look like a structure: they stay where they are, or grow steadily."""
-    low, high, sd = math.inf, 0.0, math.sqrt(rows[0, VARIANCE])
-    for k in range(len(rows)):
-        low, high = min(low, abs(rows[k, INNOVATION])), max(high, abs(rows[k, INNOVATION]))
-    if high - low < 4 * sd + 0.1 * low:
-        return True
+def _grow(rows: np.ndarray, sd: float) -> bool:
+    """Whether held readings run away steadily."""
     for k in range(1, len(rows)):
         before = abs(rows[k - 1, INNOVATION])
         if not before + sd < abs(rows[k, INNOVATION]) < 4 * before + 4 * sd:
@@ -90,11 +85,32 @@ def _agree(rows: np.ndarray) -> bool:
 
 
 @inner
+def _level_tail(rows: np.ndarray, sd: float, share: float) -> int:
+    """How many of the last held readings lie together, within the noise and a `share` of their size."""
+    low, high = math.inf, 0.0
+    for k in range(len(rows) - 1, -1, -1):
+        low, high = min(low, abs(rows[k, INNOVATION])), max(high, abs(rows[k, INNOVATION]))
+        if high - low > (3.5 + 0.15 * len(rows)) * sd + share * low:
+            return len(rows) - 1 - k
+    return len(rows)
+
+
+@inner
 def run_start(m: Monitor) -> int:
-    """The first held reading to use, or -1 to go on waiting. A long run on one side is used however erratic."""
+    """The first held reading to use, or -1 to go on waiting.
+
+    A structure stays where it has gone, or goes on; snow on an antenna scatters. A long run on one side is used
+    however erratic. A reading taken while the step happened shows a part of it, and is left out.
+    """
     held, confirm = m.status[0].held, m.settings[0].confirm
-    if held >= confirm and (held == len(m.held) or _agree(m.held[held - confirm : held])):
+    if held < confirm:
+        return -1
+    rows = m.held[held - confirm : held]
+    sd = math.sqrt(rows[0, VARIANCE])
+    if _grow(rows, sd):
         return held - confirm
+    if held == len(m.held) or _level_tail(rows, sd, 0.1) == confirm:
+        return held - _level_tail(rows, sd, 0.0)
     return -1
 
 
@@ -105,4 +121,6 @@ def release(m: Monitor, scratch: Scratch, first: int) -> None:
         row, time = m.held[k], m.held_times[k]
         linear.forecast(m, scratch, time, row[ROW_START:])
         linear.absorb(m, scratch, time, row[ROW_START:], row[VALUE], row[NOISE])
+        if k == first:  # The movement began with the run, also where its first readings are left out.
+            m.bank.onsets[m.bank.counts[USED] - 1, FIRST] = s.run_start
     s.held = 0

@@ -78,7 +78,7 @@ def cache_folder() -> Path | None:
     key = "kernels-" + hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     configured = os.environ.get("SKF_MONITOR_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
-    for base in filter(None, (configured, here / "__pycache__", Path(user, "skf-monitor"))):
+    for base in filter(None, (configured, str(here / "__pycache__"), os.path.join(user, "skf-monitor"))):
         with suppress(OSError):
             folder = Path(base, key)
             folder.mkdir(parents=True, exist_ok=True)

@@ -127,7 +127,7 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         status = DECLARED
     elif check_reading(m, y):
         status = REPEATED
-    used = status == OK or status == WARM_UP or status == STALE
+    used = status in (OK, WARM_UP, STALE)
 
     predicted, spread = linear.forecast(m, scratch, time, C)
     noise = m.linear.lanes[skf.NOISE, 0] + m.linear.lanes[skf.SD_FACTOR, 0] * own + extra

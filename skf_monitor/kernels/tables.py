@@ -13,16 +13,18 @@ def _record(integers: str, floats: str) -> np.dtype:
     return np.dtype([(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()])
 
 
-# The model's detection settings and limits. Durations are in days, `rate` is a day, and a limit that is off is infinite.
+# Detection settings and limits. Durations are in days, `rate` is a day, and a limit that is off is infinite.
 SETTINGS = _record(
     "adapt confirm stuck accelerates",
     "gate critical threshold warm_up horizon shift rate low high deadband usual_sd usual_variance",
 )
 
-# `time` is the last row's, and `filter_time` that of the last reading that the linear filter used. `anchor` says that the
-# next reading sets the level. `held` counts the suspect readings that wait for a verdict, the first from `run_start`.
-# `tracking` says that the best hypothesis of kind `kind` is taken as true but not yet adapted. `scatter` is the recent
-# noise variance over the model's. `switched` counts readings with the switching filter's probability over threshold.
+# `time` is the last row's, and `filter_time` that of the last reading that the linear filter used.
+# `anchor` says that the next reading sets the level.
+# `held` counts the suspect readings that wait for a verdict, the first from `run_start`.
+# `tracking` says that the best hypothesis of kind `kind` is taken as true but not yet adapted.
+# `switched` counts readings with the switching filter's probability over its threshold.
+# `scatter` is the recent noise variance over the model's.
 STATUS = _record(
     "started start_time time filter_time anchor held run_start tracking kind switched repeats repeat_start",
     "scatter last_innovation last_value p_anomaly",
@@ -31,9 +33,9 @@ FREE, FIRST_READING, REANCHOR = range(3)
 
 # An event, and equally an alert record: a copy of the event at the time of a change. `opened` makes the id. `pieces`
 # counts its adaptations, the last at reading number `adapted`; it may close from `quiet` on. `reported` is the size in
-# its last record, and `evidence` the w² of its last hypothesis.
+# its last record, and `evidence` the w² of its last hypothesis. A `resumed` event had closed and is open again.
 EVENT = _record(
-    "open opened time onset kind level state confirmed reason pieces adapted quiet",
+    "open opened time onset kind level state confirmed reason resumed pieces adapted quiet",
     "estimate sd rate limit p_anomaly reported evidence",
 )
 MOVEMENT, SPIKE, HIGH, LOW, STUCK = range(5)  # rows of `Monitor.events`

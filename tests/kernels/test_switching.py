@@ -125,7 +125,7 @@ def test_one_regime_matches_statsmodels(adapt):
         regimes=model.regimes[:1],
         switches=[],
         fitting={},
-        detection={"adapt": adapt},
+        detection={"adapt": adapt, "gate": False},
         initial={"mean": {"level": 0.0}, "variance": dict.fromkeys(model.state_names, 1.0) | {"trend": 1e-4}},
     )
     y = np.random.default_rng(0).normal(0, 0.3, 2000) + np.sin(np.arange(2000) * np.pi / 365.24)

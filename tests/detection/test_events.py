@@ -1,0 +1,144 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import skf_monitor as skf
+from tests.simulated import day, moved, movements, quiet_model, quiet_record, spiked
+
+QUIET = quiet_record()
+
+
+def run(record, **changes):
+    return skf.replay(quiet_model().replace(**changes), record)
+
+
+def test_a_quiet_record_raises_nothing():
+    result = run(QUIET)
+    assert result.alerts.empty
+    assert result.estimates["p_anomaly"].max() < 0.5
+
+
+@pytest.mark.parametrize("size", [6.0, -6.0, 500.0, -1e6])
+def test_a_step_gives_one_event_with_its_onset_and_size(size):
+    result = run(moved(QUIET, "2015-03-12", step=size))
+    alerts = result.alerts
+    assert alerts["id"].nunique() == 1
+    first = alerts[alerts["level"] == "alert"].iloc[0]
+    assert (first["kind"], first["onset"], first["limit"], first["unit"]) == ("step", day("2015-03-12"), 4, "mm")
+    assert first["time"] <= day("2015-03-17")
+    assert abs(first["estimate"] - size) < 3 * first["sd"] < 2
+    assert "12 March 2015" in first["message"]
+    assert list(alerts["state"].iloc[[0, -1]]) == ["open", "closed"]
+    assert result.estimates["p_anomaly"]["2015-03-12":"2015-03-17"].max() > 0.99
+    later = result.estimates["2015-04":]
+    assert (later["value"] - later["predicted"]).std() < 0.6
+    assert later["p_anomaly"].max() < 0.5
+
+
+def test_a_step_within_the_limit_is_a_watch():
+    alerts = movements(run(moved(QUIET, "2015-03-12", step=3.0)))
+    assert set(alerts["level"]) == {"watch"}
+    assert alerts["id"].nunique() == 1
+    assert alerts["estimate"].iloc[-1] == pytest.approx(3, abs=0.6)
+
+
+def test_with_no_limit_every_confirmed_movement_is_an_alert():
+    assert "alert" in set(run(moved(QUIET, "2015-03-12", step=3.0), limits={}).alerts["level"])
+
+
+@pytest.mark.parametrize("later", ["2015-04-01", "2016-06-01"])
+def test_monitoring_goes_on_after_a_step(later):
+    alerts = run(moved(moved(QUIET, "2015-03-12", step=8), later, step=7)).alerts
+    first = alerts[alerts["level"] == "alert"].groupby("id", sort=False).first()
+    assert list(first["onset"]) == [day("2015-03-12"), day(later)]
+    np.testing.assert_allclose(first["estimate"], [8, 7], atol=1.2)
+
+
+def test_a_step_that_is_undone_closes_its_event():
+    alerts = run(moved(moved(QUIET, "2015-03-12", step=8), "2015-03-30", step=-8)).alerts
+    alerts = alerts[alerts["confirmed"]]
+    assert alerts["id"].nunique() == 1
+    assert alerts["state"].iloc[-1] == "closed"
+    assert "has gone back" in alerts["message"].iloc[-1]
+
+
+@pytest.mark.parametrize("sizes", [(9,), (-3000,), (40, 2500, 300), (30, -30, 30, -30, 30, -30)])
+def test_spikes_move_neither_the_baseline_nor_the_probability(sizes):
+    clean, result = run(QUIET), run(spiked(QUIET, "2015-03-12", *sizes))
+    assert result.estimates["status"][day("2015-03-12")] == "outlier"
+    assert result.estimates["p_anomaly"].max() < 0.5
+    assert (result.estimates["baseline"] - clean.estimates["baseline"]).abs().max() < 0.05
+    assert result.alerts[["kind", "level", "state"]].to_numpy().tolist() == [
+        ["outlier", "watch", "open"],
+        ["outlier", "watch", "closed"],
+    ]
+    assert result.alerts["estimate"].iloc[0] == pytest.approx(sizes[0], abs=2)
+
+
+@pytest.mark.parametrize("rate", [6.0, -6.0])
+def test_a_drift_opens_as_a_watch_and_becomes_an_alert_under_one_id(rate):
+    alerts = movements(run(moved(QUIET, "2015-03-12", rate=rate)))
+    assert alerts["id"].nunique() == 1
+    assert alerts["level"].iloc[0] == "watch"
+    first = alerts[alerts["level"] == "alert"].iloc[0]
+    assert first["kind"] == "rate"
+    assert abs(first["time"] - day("2015-11-11")).days < 60  # when 6 a year has added up to 4
+    assert abs(first["onset"] - day("2015-03-12")).days < 60
+    assert first["rate"] == pytest.approx(rate, abs=2)
+
+
+def test_a_rate_limit_alerts_before_the_shift_adds_up():
+    alerts = run(moved(QUIET, "2015-03-12", rate=12), limits={"shift": 50, "rate": 5}).alerts
+    first = alerts[alerts["level"] == "alert"].iloc[0]
+    assert first["time"] < day("2015-07-01")
+    assert first["limit"] == 5
+
+
+def test_the_switching_filter_opens_an_event_by_itself():
+    detection = quiet_model().detection.model_dump() | {"critical": 1e3, "gate": False}
+    record = moved(QUIET, "2015-03-12", step=8)
+    first = run(record, detection=detection).alerts.iloc[0]
+    assert first["time"] == day("2015-03-12")
+    assert first["p_anomaly"] > 0.5
+    assert run(record, detection=detection | {"threshold": 1.0}).alerts.empty
+
+
+def test_no_alerts_during_warm_up():
+    result = run(moved(spiked(QUIET, "2010-08-01", 50), "2010-10-01", step=20))
+    assert result.alerts.empty
+    assert set(result.estimates["status"][:"2010-07"]) == {"warm-up"}
+    assert set(result.estimates["status"]["2011-02":"2011-03"]) == {"ok"}
+
+
+def test_a_step_during_a_long_gap_is_found():
+    record = moved(QUIET, "2015-06-01", step=10)
+    alerts = run(record.drop(record["2015-03":"2015-12"].index)).alerts
+    assert alerts[alerts["level"] == "alert"]["time"].iloc[0] < day("2016-01-10")
+    assert alerts["id"].nunique() == 1
+
+
+def test_alerts_use_no_later_reading():
+    record = moved(moved(QUIET, "2015-03-12", rate=6), "2016-08-01", step=-9)
+    whole = run(record)
+    for end in whole.alerts["time"]:
+        pd.testing.assert_frame_equal(run(record[:end]).alerts, whole.alerts[whole.alerts["time"] <= end])
+
+
+def test_real_earthquake_is_alerted_within_five_days_with_its_size(shared_data):
+    record = skf.read_record(shared_data / "gnss" / "P570.csv")
+    model = skf.fit(record[:"2010"], "East (mm)", template="gnss", limits={"shift": 3})
+    alerts = skf.replay(model, record).alerts
+    first = alerts[alerts["level"] == "alert"].iloc[0]
+    assert day("2019-07-04") <= first["time"] <= day("2019-07-09")
+    assert first["kind"] == "step"
+    assert first["estimate"] == pytest.approx(-54, abs=2.5)
+
+
+def test_real_pendulum_is_predicted_to_within_its_target(shared_data):
+    record = skf.read_record(shared_data / "dam" / "icold_2022_theme_a.xlsx")[:"2012"]
+    regressors = {"level": "Water_Level", "temperature": "Tb"}
+    model = skf.fit(record[:"2005"], "CB2_236_196", regressors=regressors, limits={"shift": 4})
+    result = skf.replay(model, record)
+    later = result.estimates["2006":]
+    assert np.sqrt(((later["value"] - later["predicted"]) ** 2).mean()) <= 1.35
+    assert "alert" not in set(result.alerts["level"])
