@@ -47,9 +47,11 @@ class Connection:
     def __init__(self, broker: Broker, client_id: str | None = None, will: tuple[str, str] | None = None) -> None:
         self.address = broker.address
         self.session_present = False
+        self.refused: list[str] = []
         self._inbox: list[Message] = []
         self._unconfirmed: dict[int, Callable[[str | None], None] | None] = {}
-        self._answers: dict[int, list[Any]] = {}
+        self._confirmations: list[tuple[int, str | None]] = []
+        self._asked: dict[int | None, Sequence[str]] = {}
         self._accepted = False
         self._failure: str | None = None
         self._unsent = 0
@@ -83,22 +85,27 @@ class Connection:
             sock.close()
 
     def disconnect(self) -> None:
-        """Say goodbye, once the broker has confirmed all that was published."""
+        """Say goodbye, once the broker has confirmed all that was published. What arrives meanwhile is dropped."""
+        self._client.on_message = None
         self.wait(lambda: not self._unconfirmed)
         self._client.disconnect()
 
-    def subscribe(self, topics: Sequence[str]) -> list[str]:
-        """Subscribe at QoS 1, and return the topics that the broker refused."""
-        refused = []
+    def subscribe(self, topics: Sequence[str]) -> None:
+        """Ask for the topics at QoS 1. `settled` tells when the broker has answered, and `refused` what it denied.
+
+        This does not wait: on resuming a session, Mosquitto may send the whole backlog ahead of its answer.
+        """
         for start in range(0, len(topics), _TOPICS_A_PACKET):
             some = topics[start : start + _TOPICS_A_PACKET]
-            codes = self._answer(self._client.subscribe([(topic, 1) for topic in some])[1])
-            refused += [topic for topic, code in zip(some, codes, strict=False) if code.is_failure]
-        return refused
+            self._asked[self._client.subscribe([(topic, 1) for topic in some])[1]] = some
 
     def unsubscribe(self, topics: Sequence[str]) -> None:
         for topic in topics:
-            self._answer(self._client.unsubscribe(topic)[1])
+            self._asked[self._client.unsubscribe(topic)[1]] = []
+
+    @property
+    def settled(self) -> bool:
+        return not self._asked
 
     def publish(
         self, topic: str, payload: str, retain: bool = False, then: Callable[[str | None], None] | None = None
@@ -137,10 +144,6 @@ class Connection:
                 raise BrokerError(f"The MQTT broker at {self.address} did not answer in {_ANSWER_WITHIN:.0f} s.")
             self._exchange(0.1)
 
-    def _answer(self, mid: Any) -> list[Any]:
-        self.wait(lambda: mid in self._answers)
-        return self._answers.pop(mid)
-
     def _exchange(self, timeout: float) -> bool:
         """One round of network traffic. True if there was something to read."""
         client, sock = self._client, self._client.socket()
@@ -163,8 +166,6 @@ class Connection:
         return bool(readable)
 
     def _listen(self) -> None:
-        self._confirmations: list[tuple[int, str | None]] = []
-
         def on_connect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
             self._accepted, self.session_present = not code.is_failure, flags.session_present
             if code.is_failure:
@@ -184,7 +185,7 @@ class Connection:
                 self._confirmations.append((mid, str(code) if code.is_failure else None))
 
         def on_answer(_client: Any, _data: Any, mid: int, codes: list[Any], _properties: Any) -> None:
-            self._answers[mid] = codes
+            self.refused += [t for t, code in zip(self._asked.pop(mid, ()), codes, strict=False) if code.is_failure]
 
         client = self._client
         client.on_connect, client.on_disconnect = on_connect, on_disconnect

@@ -91,6 +91,7 @@ def watched_service(site: Site, show: Callable[[dict[str, Any]], None]) -> Itera
     finished = Event()
     with Connection(site.broker) as connection, ThreadPoolExecutor(1, "service") as thread:
         connection.subscribe([topics.site_topic(site.name, "status"), topics.sensor_topic(site.name, SENSOR, "alert")])
+        connection.wait(lambda: connection.settled)
         service = thread.submit(serve, site, finished.is_set)
         try:
             watcher = Watcher(connection, service, show)

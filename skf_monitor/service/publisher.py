@@ -98,6 +98,7 @@ class _Player:
         self._awaited: dict[str, int] = {}
         if self._paced:
             connection.subscribe([topics.site_topic(site or "+", "receipt"), topics.site_topic(site or "+", "status")])
+            connection.wait(lambda: connection.settled)
 
     def send(self, row: dict[str, Any], last: bool) -> None:
         if self._paced and self.sent - self.confirmed >= WINDOW:

@@ -44,6 +44,7 @@ class _Service:
         self._store = store
         self._intake = intake
         self._stopping = stopping
+        self._topics = sorted({sensor.topic for sensor in site.sensors})
         self._complaint = ("", 0.0)
 
     def run(self) -> None:
@@ -52,7 +53,6 @@ class _Service:
             began = monotonic()
             try:
                 with Connection(self._site.broker, self._site.client_id, will=self._status("lost")) as connection:
-                    self._join(connection)
                     self._work(connection)
             except BrokerError as error:
                 self._complain(str(error))
@@ -72,29 +72,37 @@ class _Service:
         state = {"site": self._site.name, "state": "offline" if reason else "online", "reason": reason}
         return topics.site_topic(self._site.name, "status"), encode({**state, "version": __version__, **more})
 
-    def _join(self, connection: Connection) -> None:
-        wanted = sorted({sensor.topic for sensor in self._site.sensors})
+    def _subscribe(self, connection: Connection) -> bool:
+        """Ask for the site's topics. Returns whether the broker had lost the session."""
         earlier = self._store.setting("topics")
-        gap = earlier is not None and not connection.session_present
-        if gap:
-            log.warning(
-                "The broker has lost this service's session. Readings sent while the service was away are missing."
-            )
-        # The session outlives edits of the site file, so the store remembers what may be subscribed.
-        connection.unsubscribe(sorted(set(earlier or ()) - set(wanted)))
+        lost = earlier is not None and not connection.session_present
+        if lost:
+            log.warning("The broker has lost this service's session. Readings sent while it was away are missing.")
+        # The session outlives edits of the site file, so the store remembers all that may still be subscribed.
         with self._store.transaction():
-            self._store.put_setting("topics", wanted)
-        refused = connection.subscribe(wanted)
-        for topic in refused:
+            self._store.put_setting("topics", sorted({*(earlier or ()), *self._topics}))
+        connection.unsubscribe(sorted(set(earlier or ()) - set(self._topics)))
+        connection.subscribe(self._topics)
+        return lost
+
+    def _go_online(self, connection: Connection, session_lost: bool) -> None:
+        with self._store.transaction():
+            self._store.put_setting("topics", self._topics)
+        for topic in connection.refused:
             log.error("The broker refused the subscription to %s. Check its access rules.", topic)
-        connection.publish(*self._status(None, time=iso(time_ns()), session_lost=gap), retain=True)
-        log.info("Connected to %s, and listening on %d topic(s).", connection.address, len(wanted) - len(refused))
+        connection.publish(*self._status(None, time=iso(time_ns()), session_lost=session_lost), retain=True)
+        heard = len(self._topics) - len(connection.refused)
+        log.info("Connected to %s, and listening on %d topic(s).", connection.address, heard)
         self._complaint = ("", 0.0)
 
     def _work(self, connection: Connection) -> None:
+        session_lost, online = self._subscribe(connection), False
         outbox = Outbox(self._site.name, self._store, connection)
         while not self._stopping():
             messages = connection.receive(_TICK)
+            if not online and connection.settled:
+                self._go_online(connection, session_lost)
+                online = True
             replies = self._intake.take(messages)
             outbox.send()
             for topic, payload in replies:
