@@ -16,17 +16,22 @@ if TYPE_CHECKING:
     from skf_monitor.detection.monitor import Monitor
     from skf_monitor.detection.replay import replay
     from skf_monitor.fitting.fit import fit
+    from skf_monitor.fitting.risk import risk
     from skf_monitor.fitting.simulate import simulate
-    from skf_monitor.records import read_record
+    from skf_monitor.records import read_interventions, read_record
+    from skf_monitor.records.network import load_network
 
 _HOMES = {
     "Model": "bdlm.model",
     "Monitor": "detection.monitor",
     "fit": "fitting.fit",
     "load_model": "bdlm.files",
+    "load_network": "records.network",
     "log_likelihood": "detection.likelihood",
+    "read_interventions": "records",
     "read_record": "records",
     "replay": "detection.replay",
+    "risk": "fitting.risk",
     "simulate": "fitting.simulate",
 }
 
@@ -37,9 +42,12 @@ __all__ = [
     "__version__",
     "fit",
     "load_model",
+    "load_network",
     "log_likelihood",
+    "read_interventions",
     "read_record",
     "replay",
+    "risk",
     "simulate",
 ]
 

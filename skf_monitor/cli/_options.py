@@ -1,25 +1,118 @@
 """Arguments that several commands share."""
 
+import functools
+import inspect
 import math
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from skf_monitor._errors import InputError
 
-Record = Annotated[Path, typer.Argument(metavar="RECORD", help="A CSV file or workbook with a column of times.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet, if several hold a table.")]
-Timezone = Annotated[
-    str | None,
-    typer.Option(metavar="ZONE", help="The zone of times that state none, as Europe/Paris or +01:00. Default: UTC."),
-]
-DayFirst = Annotated[
-    bool | None,
-    typer.Option("--day-first/--month-first", help="How to read 03/04/2011, if the file does not show it."),
-]
-TimeColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The column of times. Default: the first found.")]
+if TYPE_CHECKING:
+    import pandas as pd
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+@dataclass(frozen=True)
+class Record:
+    """The files of a record, and how to read them. A command that takes one is decorated with `with_groups`."""
+
+    files: Annotated[
+        list[Path], typer.Argument(metavar="RECORD...", help="A table, logger file or GNSS series. Several are merged.")
+    ]
+    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet, if several hold a table.")] = None
+    timezone: Annotated[
+        str | None, _option("ZONE", "The zone of times that state none: Europe/Paris, +01:00, GPS. Default: UTC.")
+    ] = None
+    day_first: Annotated[
+        bool | None,
+        typer.Option("--day-first/--month-first", help="How to read 03/04/2011, if the file does not show it."),
+    ] = None
+    time_column: Annotated[str | None, _option("NAME", "The column of times. Default: the first found.")] = None
+    time_format: Annotated[
+        str | None, _option("KIND", "How times are written, if in doubt: ymd, excel, mjd, datenum, year, unix, gps.")
+    ] = None
+    sensor_column: Annotated[str | None, _option("NAME", "The column that names each row's sensor.")] = None
+    missing: Annotated[list[str] | None, _option("TEXT", "A text or number that means no reading. Repeatable.")] = None
+    repeats: Annotated[str | None, _option("RULE", "For rows that share a time and differ: first, last, mean.")] = None
+    quality: Annotated[
+        str | None, _option("LIST", "The GNSS solutions to keep, as fix or fix,float; also ppp, dgps, single.")
+    ] = None
+    origin: Annotated[
+        str | None, _option("LAT,LON,H", "Where GNSS positions are measured from. Default: the first position.")
+    ] = None
+    date: Annotated[str | None, _option("DAY", "The first day of an NMEA log that states none.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """As `read_record` takes them."""
+        try:
+            origin = None if self.origin is None else [float(part) for part in self.origin.split(",")]
+        except ValueError:
+            raise InputError(f'--origin "{self.origin}" is not three numbers, as in 46.08,7.40,2365.') from None
+        quality = [name.strip() for name in self.quality.split(",")] if self.quality else []
+        keywords = asdict(self) | {"origin": origin, "quality": quality}
+        return {"path": keywords.pop("files"), **keywords}
+
+    def read(self) -> "pd.DataFrame":
+        from skf_monitor.records import read_record
+
+        record = read_record(**self.keywords())
+        if self.origin is None and (origin := record.attrs.get("origin")):
+            # A model fitted on one file would see a step at the start of the next.
+            warnings.warn(
+                "east, north and up are measured from this record's first position. For a model to serve several "
+                f"records, give fit and every later command the same origin, such as --origin={origin_text(origin)}",
+                stacklevel=2,
+            )
+        return record
+
+    @property
+    def zone(self) -> tzinfo:
+        """The zone of dates on the command line."""
+        from skf_monitor.records.times import find_zone
+        from skf_monitor.records.zones import zone_named
+
+        return find_zone(None if zone_named(self.timezone or "") == "GPS" else self.timezone)
+
+    @property
+    def name(self) -> str:
+        return ", ".join(path.name for path in self.files)
+
+
+def origin_text(origin: tuple[float, float, float]) -> str:
+    return "{:.10f},{:.10f},{:.5f}".format(*origin)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass as one parameter, and show typer its fields as arguments and options."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    listed = [p for name, parameter in own.items() for p in (fields[name].values() if name in groups else [parameter])]
+    # In --help, the command's own options come before the shared ones.
+    listed.sort(key=lambda p: p.name not in own and p.default is not p.empty)
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        grouped = {name: group(**{key: given.pop(key) for key in fields[name]}) for name, group in groups.items()}
+        command(**given, **grouped)
+
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in listed])
+    vars(run)["__signature__"] = signature
+    run.__annotations__ = {p.name: p.annotation for p in listed}
+    return run
 
 
 def named_texts(option: str, pairs: list[str] | None, example: str) -> dict[str, str]:
@@ -47,6 +140,6 @@ def named_numbers(option: str, pairs: list[str] | None, example: str) -> dict[st
     return numbers
 
 
-def refuse_overwriting(output: Path, source: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
+def refuse_overwriting(output: Path, *sources: Path | None) -> None:
+    if output.exists() and any(source and source.exists() and output.samefile(source) for source in sources):
         raise InputError(f"Writing {output} would destroy the input. Give -o another path.")

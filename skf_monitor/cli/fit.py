@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ import typer
 import skf_monitor as skf
 from skf_monitor._errors import InputError
 from skf_monitor.cli import _options
+from skf_monitor.cli._interventions import Interventions
 from skf_monitor.cli._terminal import console, printable
 
 if TYPE_CHECKING:
@@ -21,10 +23,12 @@ if TYPE_CHECKING:
 _PERIOD = re.compile(r"\d{4}(-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d)?)?)?)?(?P<utc>Z)?")
 
 
+@_options.with_groups
 def command(
     record: _options.Record,
     column: Annotated[str, typer.Option(metavar="NAME", help="The column of readings.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.toml", help="Where to save the model.")],
+    known: Interventions,
     template: Annotated[str, typer.Option(metavar="dam|gnss|FILE", help="The model to start from.")] = "dam",
     until: Annotated[
         str | None,
@@ -43,22 +47,33 @@ def command(
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="TEXT", help="The readings' unit, as mm.")] = None,
     name: Annotated[str | None, typer.Option(metavar="TEXT", help="The sensor's name in alerts.")] = None,
-    sheet: _options.Sheet = None,
-    timezone: _options.Timezone = None,
-    day_first: _options.DayFirst = None,
-    time_column: _options.TimeColumn = None,
+    sd_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column with each reading's standard deviation.")
+    ] = None,
+    false_alerts: Annotated[
+        float | None, typer.Option(metavar="N", help="The false alerts to allow in a year. Default: the template's.")
+    ] = None,
+    joint: Annotated[
+        bool | None,
+        typer.Option("--joint/--no-joint", help="Also fit the abnormal regime; the record must hold an event."),
+    ] = None,
     as_json: _options.Json = False,
 ) -> None:
     """Learn a sensor's normal behaviour from its record."""
+    from skf_monitor.fitting.templates import load_template
+
     regressors = _options.named_texts("--regressor", regressor, "level=Water_Level")
     limits = _options.named_numbers("--limit", limit, "shift=4.5")
     fixed = _options.named_numbers("--fix", fix, "ar.phi=0.9")
-    _options.refuse_overwriting(output, record)
+    _options.refuse_overwriting(output, *record.files, known.interventions)
     _prepare(output)
 
-    readings = skf.read_record(record, sheet=sheet, timezone=timezone, day_first=day_first, time_column=time_column)
+    readings = record.read()
     if until is not None:
-        readings = _up_to(readings, until, timezone)
+        readings = _up_to(readings, until, record.zone)
+    recipe = load_template(template)
+    inherited = recipe.interventions if isinstance(recipe, skf.Model) else ()
+    interventions = known.added_to(inherited, readings, record.zone)
     with _progress_bar() as progress:
         model = skf.fit(
             readings,
@@ -66,12 +81,15 @@ def command(
             template=template,
             regressors=regressors,
             limits=limits,
+            name=name,
             unit=unit,
+            sd_column=sd_column,
             fixed=fixed,
+            false_alerts=false_alerts,
+            interventions=interventions,
+            joint=joint,
             progress=progress,
         )
-    if name:
-        model = model.replace(name=name)
     model.save(output)
 
     if as_json:
@@ -90,10 +108,8 @@ def _prepare(output: Path) -> None:
         raise InputError(f"{output} cannot be written. Check its permissions, or give -o another path.")
 
 
-def _up_to(readings: "pd.DataFrame", until: str, timezone: str | None) -> "pd.DataFrame":
+def _up_to(readings: "pd.DataFrame", until: str, zone: tzinfo) -> "pd.DataFrame":
     import pandas as pd
-
-    from skf_monitor.records.times import find_zone
 
     written = _PERIOD.fullmatch(until.strip())
     bad_date = InputError(f'--until "{until}" is not a date. Write it as 2005, 2005-06 or 2005-06-30.')
@@ -103,7 +119,7 @@ def _up_to(readings: "pd.DataFrame", until: str, timezone: str | None) -> "pd.Da
         end = pd.Period(written[0].removesuffix("Z")).end_time
     except ValueError:
         raise bad_date from None
-    local = readings.index.tz_convert(find_zone(None if written["utc"] else timezone)).tz_localize(None)
+    local = readings.index.tz_convert(UTC if written["utc"] else zone).tz_localize(None)
     kept = readings[local <= end]
     if kept.empty:
         raise InputError(f"--until {until} is before the record begins, on {local[0]:%Y-%m-%d}. Give a later date.")

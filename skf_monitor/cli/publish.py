@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from skf_monitor.service.site import Broker, Sensor, Site
 
 
+@_options.with_groups
 def command(
     record: _options.Record,
     site_file: Annotated[
@@ -33,18 +34,13 @@ def command(
     wait: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long to wait for a silent service. 0: do not wait for one.")
     ] = 60.0,
-    sheet: _options.Sheet = None,
-    timezone: _options.Timezone = None,
-    day_first: _options.DayFirst = None,
-    time_column: _options.TimeColumn = None,
 ) -> None:
     """Play a record to an MQTT broker, one message a row."""
     from rich.progress import Progress
 
     from skf_monitor.bdlm.files import load_model
-    from skf_monitor.records import read_record
-    from skf_monitor.service.connection import BrokerError
-    from skf_monitor.service.publisher import Rows, model_keys, play
+    from skf_monitor.service.mqtt.connection import BrokerError
+    from skf_monitor.service.mqtt.publisher import Rows, model_keys, play
     from skf_monitor.service.site import load_site
 
     if (rate is not None and not rate > 0) or not wait >= 0:
@@ -60,8 +56,8 @@ def command(
     keys |= regressors | ({"value": column} if column else {})
     if "value" not in keys:
         raise InputError("Pass --column to name the column of readings, or --site to take it from a sensor's model.")
-    readings = read_record(record, sheet=sheet, timezone=timezone, day_first=day_first, time_column=time_column)
-    rows = Rows(readings, keys, str(record))
+    readings = record.read()
+    rows = Rows(readings, keys, record.name)
 
     stderr = console(stderr=True)
     with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar, service_log():
@@ -92,20 +88,16 @@ def _choose_sensor(site: "Site | None", name: str | None) -> "Sensor | None":
 
 
 def _choose_broker(site: "Site | None", host: str | None, port: int | None) -> "Broker":
-    from pydantic import ValidationError
-
-    from skf_monitor.service.site import Broker, explain
+    from skf_monitor.bdlm.validation import validated
+    from skf_monitor.service.site import Broker
 
     settings = site.broker.model_dump() if site else {"host": "127.0.0.1"}
     settings |= {key: given for key, given in {"host": host, "port": port}.items() if given is not None}
-    try:
-        return Broker.model_validate(settings)
-    except ValidationError as error:
-        raise InputError(explain(error, "Options")) from None
+    return validated(Broker, settings, "Options")
 
 
 def _check_topic(topic: str | None) -> str:
-    from skf_monitor.service import topics
+    from skf_monitor.service.mqtt import topics
 
     if topic is None:
         raise InputError("Pass --topic, or --site to take the topic from a site file.")

@@ -8,6 +8,7 @@ import typer
 
 import skf_monitor as skf
 from skf_monitor.cli import _options
+from skf_monitor.cli._interventions import Interventions
 from skf_monitor.cli._terminal import console, printable
 
 if TYPE_CHECKING:
@@ -17,17 +18,15 @@ _FILES = {"estimates": "estimates.csv", "alerts": "alerts.jsonl", "report": "rep
 _MOST_SHOWN = 15
 
 
+@_options.with_groups
 def command(
     model: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="A model, as saved by fit.")],
     record: _options.Record,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")],
+    known: Interventions,
     sensor: Annotated[
         str | None, typer.Option(metavar="NAME", help="The sensor's name in alerts. Default: the model's name.")
     ] = None,
-    sheet: _options.Sheet = None,
-    timezone: _options.Timezone = None,
-    day_first: _options.DayFirst = None,
-    time_column: _options.TimeColumn = None,
     as_json: _options.Json = False,
 ) -> None:
     """Run a model over a record, as if it were live.
@@ -41,9 +40,11 @@ def command(
 
     paths = {kind: output / name for kind, name in _FILES.items()}
     for path in paths.values():
-        _options.refuse_overwriting(path, record)
+        _options.refuse_overwriting(path, *record.files, known.interventions)
     loaded = skf.load_model(model)
-    readings = skf.read_record(record, sheet=sheet, timezone=timezone, day_first=day_first, time_column=time_column)
+    readings = record.read()
+    if added := known.added_to(loaded.interventions, readings, record.zone):
+        loaded = loaded.replace(interventions=[*loaded.interventions, *added])
     result = skf.replay(loaded, readings, sensor=sensor)
 
     output.mkdir(parents=True, exist_ok=True)

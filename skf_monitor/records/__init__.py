@@ -1,9 +1,10 @@
 """Reading and writing records.
 
-A format's module (`delimited`, `excel`) turns a file into a `Grid` of cells. `layout` finds the header and the time
-column in it, `times` and `numbers` read the cells, and `reading` puts the record together.
+`reading` recognises a file's format, has that format's module turn it into a `Part`, and merges the parts. Delimited
+text and workbooks first become a `Grid` of cells: `layout` finds the header in it, and `table` reads what is under it.
 """
 
+from skf_monitor.records.nevada import read_interventions
 from skf_monitor.records.reading import read_record
 
-__all__ = ["read_record"]
+__all__ = ["read_interventions", "read_record"]

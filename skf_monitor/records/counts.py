@@ -1,78 +1,111 @@
-"""Times written as numbers: MATLAB datenums, Excel serials, MJD, Unix time and 20240501."""
+"""Times written as numbers: MATLAB datenums, Excel serials, MJD, decimal years, and Unix and GPS seconds."""
 
-from collections.abc import Sequence
+import datetime as dt
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from skf_monitor.records.grid import Cell, Place, quoted
+from skf_monitor._errors import InputError
+from skf_monitor.records.grid import Cell
 from skf_monitor.records.numbers import plain_value
+from skf_monitor.records.zones import Zone
 
 _DAY = 86_400e6
 
 
-class _Scale(NamedTuple):
+class Scale(NamedTuple):
     name: str
     low: float
     high: float
     epoch: float  # the count on 1970-01-01
     microseconds: float  # in one count
-    utc: bool
+    zone: Zone | None = None
+
+    def holds(self, counts: np.ndarray | float) -> np.ndarray:
+        return np.asarray((counts >= self.low) & (counts <= self.high))
+
+    def times(self, counts: np.ndarray) -> np.ndarray:
+        if self is _YEARS:
+            microseconds = _as_meant(_from_years(counts), counts, 366 * _DAY, (_DAY, _DAY / 2, 3600e6, 60e6, 1e6))
+        else:
+            microseconds = (counts - self.epoch) * self.microseconds
+            if self.microseconds == _DAY:
+                microseconds = _as_meant(microseconds, counts, _DAY, (60e6, 1e6))
+        return np.round(microseconds).astype("int64").astype("datetime64[us]")
 
 
-_DATENUM = _Scale("MATLAB datenums", 693_962, 767_011, 719_529, _DAY, utc=False)
-_MJD = _Scale("modified Julian dates", 15_020, 88_069, 40_587, _DAY, utc=True)
-# Excel's range stops in 2036 so that no modified Julian date since 1995 can pass for one of its serials.
-_EXCEL = _Scale("Excel serial dates", 10_959, 49_718, 25_569, _DAY, utc=False)
+MJD = Scale("modified Julian dates", 15_020, 88_069, 40_587, _DAY, dt.UTC)
+_DATENUM = Scale("MATLAB datenums", 693_962, 767_011, 719_529, _DAY)
+_EXCEL = Scale("Excel serial dates", 61, 73_051, 25_569, _DAY)
+_YEARS = Scale("decimal years", 1900, 2100, 1970, 365.25 * _DAY)
+_GPS = Scale("GPS seconds", 0, 3.8e9, -315_964_800, 1e6, "GPS")
 _UNIX = [
-    _Scale(f"Unix {unit}", 3e8 * per_second, 4.1e9 * per_second, 0, 1e6 / per_second, utc=True)
+    Scale(f"Unix {unit}", 3e8 * per_second, 4.1e9 * per_second, 0, 1e6 / per_second, dt.UTC)
     for unit, per_second in (("seconds", 1), ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9))
 ]
+_NAMED = {
+    **{"excel": [_EXCEL], "mjd": [MJD], "datenum": [_DATENUM], "year": [_YEARS], "gps": [_GPS]},
+    "unix": [*_UNIX, _UNIX[0]._replace(low=-2.2e9)],
+}
+# Excel's serials and MJD overlap. This count is the year 2036 in the one, and 1995 in the other.
+_EXCEL_OR_MJD = 49_718
 
 
 def is_datenum(cell: Cell) -> bool:
-    return _DATENUM.low <= plain_value(cell) <= _DATENUM.high
+    return bool(_DATENUM.holds(plain_value(cell)))
 
 
-def read_counts(cells: Sequence[Cell], lines: Sequence[int], name: str, place: Place) -> tuple[np.ndarray, bool]:
-    """The times as datetime64[us], and whether the way of counting says that they are UTC."""
-    counts = np.array([plain_value(cell) for cell in cells])
-    typical = float(np.nanmedian(counts))
+def as_counts(cells: np.ndarray) -> np.ndarray:
+    """NaN where a cell is no number."""
+    try:
+        return cells.astype(float)
+    except ValueError:
+        return np.array([plain_value(cell.decode(errors="replace").strip()) for cell in cells])
 
-    def check(good: np.ndarray, cause: str) -> None:
-        for row in np.flatnonzero(~good)[:1]:
-            raise place.error(lines[row], f"{quoted(cells[row])} in column {quoted(name)} {cause}")
 
-    if 1900_01_01 <= typical <= 2100_01_01:
-        days = pd.to_datetime([f"{count:.12g}".ljust(8, "?") for count in counts], format="%Y%m%d", errors="coerce")
-        check(days.notna(), "is not a date written as YYYYMMDD, as the others are. Correct it.")
-        return days.as_unit("us").to_numpy(), False
-    scales = [_MJD] if "mjd" in name.casefold() else [_DATENUM, _EXCEL, *_UNIX]
-    scale = next((scale for scale in scales if scale.low <= typical <= scale.high), None)
+def find_scale(
+    counts: np.ndarray, name: str, time_format: str | None, error: Callable[[int, str], InputError]
+) -> tuple[Scale, bool]:
+    """The way of counting, and whether another could be meant."""
+    typical = float(np.nanmedian(counts[:: max(1, len(counts) // 1000)]))
+    key, doubtful = name.casefold(), False
+    if time_format in _NAMED:
+        scales = _NAMED[time_format]
+    elif "mjd" in key:
+        scales = [MJD]
+    elif "gps" in key and _UNIX[0].holds(typical):
+        raise error(0, "could count from 1970 or from 1980. Pass --time-format unix or --time-format gps.")
+    else:
+        scales = [_DATENUM, _YEARS, *_UNIX, _EXCEL._replace(low=10_959) if typical < _EXCEL_OR_MJD else MJD]
+        doubtful = typical < MJD.high and not (_YEARS.holds(typical) and "year" in key)
+    scale = next((scale for scale in scales if scale.holds(typical)), None)
     if scale is None:
-        raise place.error(
-            lines[0],
-            f"{quoted(cells[0])} in column {quoted(name)} is not a time. "
-            "Write times as 2024-05-01 12:00, or name another column with --time-column.",
-        )
-    check((counts >= scale.low) & (counts <= scale.high), f"does not fit the other times, {scale.name}. Correct it.")
-    microseconds = (counts - scale.epoch) * scale.microseconds
-    if scale.microseconds == _DAY:
-        microseconds = _as_meant(microseconds, counts)
-    times = np.round(microseconds).astype("int64").astype("datetime64[us]")
-    if scale is _EXCEL:
-        place.warn(f"{quoted(cells[0])} was read as an Excel serial date, {pd.Timestamp(times[0])}.", lines[:1])
-    return times, scale.utc
+        raise error(0, "is not a time. Write times as 2024-05-01 12:00, or pass --time-column or --time-format.")
+    for row in np.flatnonzero(~scale.holds(counts))[:1]:
+        raise error(int(row), f"does not fit the other times, {scale.name}. Correct it.")
+    return scale, doubtful
 
 
-def _as_meant(microseconds: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Whole minutes or seconds, if every count is one to within its last digit: day .0417 stands for 01:00."""
-    float_error = 1e-9
-    digits = next((n for n in range(9) if np.abs(days - days.round(n)).max() < float_error), 9)
-    tolerance = (0.5 * 10.0**-digits + float_error) * _DAY
-    for unit in (60e6, 1e6):
+def _from_years(years: np.ndarray) -> np.ndarray:
+    """The fraction is that of its own calendar year."""
+    whole = np.floor(years)
+    starts = (whole - 1970).astype("int64").astype("datetime64[Y]")
+    start, end = (year.astype("datetime64[us]").astype("int64") for year in (starts, starts + 1))
+    return start + (years - whole) * (end - start)
+
+
+def _as_meant(microseconds: np.ndarray, counts: np.ndarray, size: float, units: tuple[float, ...]) -> np.ndarray:
+    """Whole `units`, if every count is one to within its last digit: day .0417 stands for 01:00."""
+    float_error = 1e-9 * _DAY / size
+    digits = next((n for n in range(3, 12) if np.abs(counts - counts.round(n)).max() < float_error), 12)
+    tolerance = (0.5 * 10.0**-digits + float_error) * size
+    for unit in units:
         whole = np.round(microseconds / unit) * unit
-        if np.abs(whole - microseconds).max() <= tolerance:
+        if np.abs(whole - microseconds).max() <= tolerance and (unit <= 60e6 or _keeps_apart(whole, microseconds)):
             return whole
     return np.round(microseconds, -3)
+
+
+def _keeps_apart(rounded: np.ndarray, exact: np.ndarray) -> bool:
+    return len(np.unique(rounded)) == len(np.unique(exact))

@@ -1,7 +1,14 @@
-"""The ways of writing a date and a time of day. Nothing here guesses: `times` decides between day and month."""
+"""The ways of writing a date and a time of day. Nothing here guesses: `times` decides between day and month.
+
+Cells that differ only in their digits have one shape. Each shape is matched once, and its digits are read as arrays.
+"""
 
 import re
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
 
 from skf_monitor.records.grid import Cell
 
@@ -10,79 +17,129 @@ MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
-_MONTH_NUMBERS = {"sept": 9} | {
-    spelling.casefold(): number for number, name in enumerate(MONTHS, start=1) for spelling in (name, name[:3])
-}
+_LANGUAGES = (
+    " ".join(MONTHS).lower(),
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+)
 
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?=\s*[ap]\.?m))"
+    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?|(?=\s*[ap]\.?m))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r"\s*(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>[0-5]\d))?)?"
+_ZONE = r"\s*(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
 _WEEKDAY = r"'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_MONTH_NAME = r"(?P<month>[a-z]{3,9})\.?"
+_MONTH_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<year>\d{4})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?",
     rf"(?P<day>\d\d?)(?P<unordered>[-/.]) ?(?P<month>\d\d?)[-/.] ?{_YEAR}",
-    rf"{_DAY}[-/. ]+{_MONTH_NAME}[-/, ]+{_YEAR}",
+    rf"{_DAY}[-/. ]*{_MONTH_NAME}[-/, ]*{_YEAR}",
     rf"{_MONTH_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}",
     rf"(?P<year>\d{{4}})[-/ ]{_MONTH_NAME}[-/ ]{_DAY}",
 )
-_PATTERNS = [
+_COMPACT = r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
+DATE = (
     *(re.compile(rf"{_WEEKDAY}{date}(?:(?:T|,?\s+|[-_]){_CLOCK}{_ZONE})?", re.IGNORECASE) for date in _DATES),
-    re.compile(
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T ](?P<hour>\d\d):?(?P<minute>\d\d):?(?P<second>\d\d)?" + _ZONE
-    ),
-]
-_CLOCK_ALONE = re.compile(_CLOCK + _ZONE, re.IGNORECASE)
+    re.compile(_COMPACT + r"[T _](?P<hour>\d\d):?(?P<minute>\d\d):?(?P<second>\d\d)?" + _ZONE),
+)
+DIGITS_ONLY = (re.compile(_COMPACT + r"(?P<hour>\d\d)?(?P<minute>\d\d)?(?P<second>\d\d)?(?:\.0)?"),)
+CLOCK = (re.compile(_CLOCK + _ZONE, re.IGNORECASE),)
+
+_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
+_ROWS_AT_ONCE = 2**15
+_Patterns = Sequence[re.Pattern[str]]
 
 
-class Written(NamedTuple):
-    """A date as it is written. When `unordered`, as in 03/04/2011, day and month may be the other way round."""
+class Written:
+    """Dates as they are written. Where `unordered`, as in 03/04/2011, day and month may be the other way round."""
 
-    year: int
-    month: int
-    day: int
-    unordered: bool
-    microseconds: int  # since midnight
-    offset_minutes: int | None
+    def __init__(self, cells: np.ndarray, patterns: _Patterns) -> None:
+        """`cells` are UTF-8 bytes. Those that none of `patterns` matches are not `valid`."""
+        cells = np.ascontiguousarray(cells)
+        self.valid, self.unordered, self.short_year, self.zoned = np.zeros((4, len(cells)), bool)
+        self.year, self.month, self.day, self.offset_minutes = np.zeros((4, len(cells)), np.int16)
+        self.microseconds = np.zeros(len(cells), np.int64)  # since midnight
+        for rows, shape in _shapes(cells):
+            if found := _match(shape.decode(errors="replace"), patterns):
+                self._read(rows, cells[rows].view(np.uint8).reshape(-1, cells.itemsize), found)
+
+    def _read(self, rows: slice | np.ndarray, characters: np.ndarray, found: re.Match[str]) -> None:
+        parts = found.groupdict()
+
+        def number(name: str, most_digits: int = 4) -> np.ndarray:
+            digits = (parts.get(name) or "")[:most_digits]
+            start = len(found.string[: found.start(name)].encode()) if digits else 0
+            value = np.zeros(len(characters), np.int32)
+            for position in range(start, start + len(digits)):
+                value *= 10
+                value += characters[:, position] & 15
+            return value
+
+        hour, minute, second = number("hour"), number("minute"), number("second")
+        valid = (minute < 60) & (second < 60)
+        if half := parts.get("half"):
+            valid &= hour <= 12
+            hour = hour % 12 + (12 if half in "pP" else 0)
+        seconds = 3600 * hour + 60 * minute + second
+        microseconds = seconds * np.int64(1_000_000)
+        if fraction := parts.get("fraction"):
+            microseconds += number("fraction", 6) * 10 ** max(6 - len(fraction), 0)
+        if parts.get("sign"):
+            valid &= (number("zone_hours") <= 14) & (number("zone_minutes") < 60)
+            self.offset_minutes[rows] = int(parts["sign"] + "1") * (60 * number("zone_hours") + number("zone_minutes"))
+        # Loggers write the end of a day as 24:00.
+        self.valid[rows], self.microseconds[rows] = valid & (seconds <= 86_400), microseconds
+        self.year[rows], self.day[rows] = number("year"), number("day")
+        self.month[rows] = month_number(parts["name"]) if parts.get("name") else number("month")
+        self.unordered[rows], self.short_year[rows] = "unordered" in parts, len(parts.get("year") or "") == 2
+        self.zoned[rows] = bool(parts.get("utc") or parts.get("sign"))
+
+
+def _shapes(cells: np.ndarray) -> Iterator[tuple[slice | np.ndarray, bytes]]:
+    for start in range(0, len(cells), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        shapes = cells[rows].tobytes().translate(_SHAPE)
+        first = shapes[: cells.itemsize]
+        if shapes == first * len(cells[rows]):
+            yield rows, first.rstrip(b"\0")
+            continue
+        distinct, codes, counts = np.unique(np.frombuffer(shapes, cells.dtype), return_inverse=True, return_counts=True)
+        members = np.split(start + np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
+        yield from zip(members, distinct, strict=True)
+
+
+def _match(text: str, patterns: _Patterns) -> re.Match[str] | None:
+    # Digits of other scripts would pass for \d, and then be read as the wrong ones.
+    if not text.isascii() and any(character.isdigit() and not character.isascii() for character in text):
+        return None
+    for pattern in patterns:
+        if found := pattern.fullmatch(text.rstrip()):
+            name = found.groupdict().get("name")
+            return found if not name or month_number(name) else None
+    return None
+
+
+@lru_cache(maxsize=256)
+def month_number(name: str) -> int:
+    """0 unless `name` is, or begins, the name of just one month."""
+    plain = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode().replace("mrz", "marz")
+    numbers = {n for names in _LANGUAGES for n, month in enumerate(names.split(), 1) if month.startswith(plain)}
+    return numbers.pop() if len(numbers) == 1 and len(plain) > 2 else 0
 
 
 def is_date(cell: Cell) -> bool:
-    return isinstance(cell, str) and split_date(cell) is not None
+    return isinstance(cell, str) and _match(cell, DATE) is not None
 
 
 def is_clock(cell: Cell) -> bool:
-    return isinstance(cell, str) and _CLOCK_ALONE.fullmatch(cell) is not None
+    return isinstance(cell, str) and _match(cell, CLOCK) is not None
 
 
-def split_date(text: str) -> Written | None:
-    for pattern in _PATTERNS:
-        if found := pattern.fullmatch(text):
-            break
-    else:
-        return None
-    parts = found.groupdict()
-    month = int(parts["month"]) if parts["month"].isdigit() else _MONTH_NUMBERS.get(parts["month"].casefold())
-    microseconds = _since_midnight(parts)
-    if month is None or microseconds is None:
-        return None
-    offset = 0 if parts["utc"] else None
-    if parts["sign"]:
-        offset = int(parts["sign"] + "1") * (60 * int(parts["zone_hours"]) + int(parts["zone_minutes"] or 0))
-    return Written(int(parts["year"]), month, int(parts["day"]), "unordered" in parts, microseconds, offset)
-
-
-def _since_midnight(parts: dict[str, str]) -> int | None:
-    hour, minute, second = int(parts["hour"] or 0), int(parts["minute"] or 0), int(parts["second"] or 0)
-    if half := parts.get("half"):
-        if hour > 12:
-            return None
-        hour = hour % 12 + (12 if half in "pP" else 0)
-    seconds = 3600 * hour + 60 * minute + second
-    # Loggers write the end of a day as 24:00.
-    if minute > 59 or second > 59 or seconds > 86_400:
-        return None
-    return seconds * 1_000_000 + int((parts.get("fraction") or "")[:6].ljust(6, "0"))
+def as_bytes(cells: Sequence[Cell]) -> np.ndarray:
+    """Cells as `Written` takes them. None that is too long to be a time may widen the whole array."""
+    return np.array([str(cell).encode()[:80] for cell in cells], dtype="S")

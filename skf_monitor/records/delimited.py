@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+from skf_monitor.records.cut_off import whole_length
 from skf_monitor.records.dates import is_date
-from skf_monitor.records.encoding import decode
 from skf_monitor.records.grid import Grid, Place, Row
 from skf_monitor.records.numbers import is_number
 
@@ -16,19 +16,46 @@ _SEPARATORS = (";", "\t", "|", ",")
 _EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 100_000
 _SAMPLE_LINES = 300
+PIECE_BYTES = 2**20
 
 
-def read_delimited(data: bytes, name: str) -> Grid:
-    place = Place(name)
-    text = decode(data, place).replace("\r\n", "\n").replace("\r", "\n")
-    if hint := _EXCEL_HINT.match(text):
-        separator, text = hint[1], text[hint.end() :]
-    else:
-        separator = _find_separator(text[:_SAMPLE_CHARACTERS])
-    rows = list(_rows(text, separator, place))
-    if len(rows) > 2 and not text.endswith("\n") and len(rows[-1].cells) < len(rows[-2].cells):
-        place.warn("the last line is cut off, and was left out.", [rows.pop().line])
-    return Grid(place, rows, separator)
+def read_delimited(data: bytes, place: Place) -> Grid:
+    """`data` is plain text, as `encoding.plain_text` gives it."""
+    sample = data[:_SAMPLE_CHARACTERS].decode(errors="ignore")
+    hint = _EXCEL_HINT.match(sample)
+    separator = hint[1] if hint else _find_separator(sample)
+    head, *rest = _pieces(data, whole_length(data, separator, place))
+    text = str(head, "utf-8")
+    rows = list(split_rows(text[hint.end() if hint else 0 :], 1, separator, place))
+    return Grid(place, rows, separator, rest, text.count("\n") + 1)
+
+
+def _pieces(data: bytes, length: int) -> Iterator[memoryview]:
+    """Runs of whole rows. The first is long enough to show the layout."""
+    view, start, stop = memoryview(data), 0, 0
+    for _ in range(2 * _SAMPLE_LINES):
+        stop = data.find(b"\n", stop, length) + 1 or length
+    has_quotes = b'"' in data
+    while True:
+        stop = data.find(b"\n", max(stop - 1, 0), length) + 1 or length
+        # A line end between quotation marks does not end a row.
+        if has_quotes and data.count(b'"', start, stop) % 2:
+            stop = _row_end(data, stop, length)
+        yield view[start:stop]
+        if stop >= length:
+            return
+        start, stop = stop, min(stop + PIECE_BYTES, length)
+
+
+def _row_end(data: bytes, start: int, length: int) -> int:
+    """The end of the line that closes a quotation open at `start`; `start` if none does, as after an inch mark."""
+    stop, quotes = start, 1
+    while stop < min(length, start + csv.field_size_limit()):
+        begin, stop = stop, data.find(b"\n", stop, length) + 1 or length
+        quotes += data.count(b'"', begin, stop)
+        if quotes % 2 == 0:
+            return stop
+    return start
 
 
 def _find_separator(sample: str) -> str:
@@ -44,20 +71,24 @@ def _find_separator(sample: str) -> str:
     return " " if readable_cells(" ") > 2 * scores[best] else best
 
 
-def _rows(text: str, separator: str, place: Place) -> Iterator[Row]:
+def split_rows(text: str, first_line: int, separator: str, place: Place) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     unclosed = 'a quotation mark (") opens here and is not closed. Close it or remove it.'
-    line = 1
+    line, before = first_line, first_line - 1
     try:
         for cells in reader:
-            if reader.line_num > line and _swallows_rows(cells, separator):
+            if before + reader.line_num > line and _swallows_rows(cells, separator):
                 raise place.error(line, unclosed)
             trimmed = tuple(map(str.strip, cells))
             if any(trimmed):
                 yield Row(line, trimmed)
-            line = reader.line_num + 1
+            line = before + reader.line_num + 1
     except csv.Error:
-        cause = unclosed if reader.line_num > line else "this line is too long for a table. Save the record as CSV."
+        cause = (
+            unclosed
+            if before + reader.line_num > line
+            else "this line is too long for a table. Save the record as CSV."
+        )
         raise place.error(line, cause) from None
 
 

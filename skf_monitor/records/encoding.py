@@ -17,26 +17,37 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _NON_WESTERN_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _SAMPLE_BYTES = 4096
 _FIX = "Save it as CSV UTF-8 or as an Excel workbook."
 
 
-def decode(data: bytes, place: Place) -> str:
+def plain_text(data: bytes, place: Place) -> bytes:
+    """The text in UTF-8, with no byte-order marks and with one kind of line end."""
     encoding = _marked_encoding(data)
+    if encoding or not data.isascii():
+        # Files joined end to end have marks in the middle.
+        data = _decoded(data, encoding, place).replace("\ufeff", "").encode()
+    # Loggers pad files with NUL or Ctrl-Z.
+    data = data.rstrip(b"\0\x1a")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (zero := data.find(b"\0")) >= 0:
+        if _CONTROL.search(data, 0, zero) or not (lines := data.count(b"\n", 0, zero)):
+            raise InputError(f"{place.name} is neither text nor a workbook. {_FIX}")
+        raise place.error(lines + 1, "there are zero bytes here, as a power cut leaves. Remove the damaged line.")
+    return data
+
+
+def _decoded(data: bytes, encoding: str | None, place: Place) -> str:
     try:
-        text = data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{place.name} is not valid {encoding.upper()} at byte {error.start}. {_FIX}") from None
-        encoding = _code_page(data)
-        text = data.decode(encoding, errors="replace")
-        if "\0" not in text:
-            place.warn(f"not UTF-8, so read as {encoding}. If a column's name looks wrong, save it as CSV UTF-8.")
-    # Loggers pad files with NUL or Ctrl-Z, and files joined end to end have marks in the middle.
-    text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
-        raise InputError(f"{place.name} is neither text nor a workbook. {_FIX}")
-    return text
+    encoding = _code_page(data)
+    place.note(f"not UTF-8, so read as {encoding}. If a column's name looks wrong, save it as CSV UTF-8.")
+    return data.decode(encoding, errors="replace")
 
 
 def _marked_encoding(data: bytes) -> str | None:

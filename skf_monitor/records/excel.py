@@ -12,7 +12,7 @@ from skf_monitor.records.layout import holds_table
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
-_MOST_UNPACKED_MB = 500
+_MOST_MB, _MOST_UNPACKED_MB = 100, 500
 
 
 def is_workbook(data: bytes) -> bool:
@@ -22,7 +22,7 @@ def is_workbook(data: bytes) -> bool:
 
 def read_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
     try:
-        _check_unpacked_size(data, name)
+        _check_size(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is None:
             return _only_table(book, name)
@@ -38,7 +38,9 @@ def read_workbook(data: bytes, name: str, sheet: str | None) -> Grid:
     raise InputError(f'{name} has no sheet "{sheet}". Its sheets are: {_listed(book.sheet_names)}.')
 
 
-def _check_unpacked_size(data: bytes, name: str) -> None:
+def _check_size(data: bytes, name: str) -> None:
+    if len(data) > _MOST_MB * 1e6:
+        raise InputError(f"{name} is a workbook of over {_MOST_MB} MB. Save the sheet you need as CSV.")
     if data.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_MB * 1e6:
@@ -68,6 +70,10 @@ def _grid(book: CalamineWorkbook, title: str, name: str) -> Grid:
 def _cell(value: object) -> Cell:
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
+    if isinstance(value, dt.timedelta) and value >= dt.timedelta():
+        # The format [h]:mm, and any time of day in some programs' files, comes as a duration.
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return str(value).strip()

@@ -1,14 +1,16 @@
 """A file's cells before they are understood, and how to point a user at one."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from skf_monitor._errors import InputError
 
 # Only a workbook has floats; keeping them spares its numbers any doubt about decimal marks.
 Cell = str | float
+Lines = Sequence[int] | np.ndarray
 
 _LONGEST_QUOTE = 60
 
@@ -21,31 +23,61 @@ class Row(NamedTuple):
         return self.cells[position] if position < len(self.cells) else ""
 
 
+class Notice(NamedTuple):
+    """Something that was assumed, changed or left out. With `set_aside`, its lines are not rows of the record."""
+
+    place: "Place"
+    message: str
+    lines: np.ndarray
+    set_aside: bool
+
+    def __str__(self) -> str:
+        more = f" and {len(self.lines) - 1} more" if len(self.lines) > 1 else ""
+        where = f", {self.place.line_word} {self.lines[0]}{more}" if len(self.lines) else ""
+        return f"{self.place.name}{where}: {self.message}"
+
+
 @dataclass(frozen=True)
 class Place:
-    """A file or a sheet, as messages name it."""
+    """A file or a sheet, as messages name it, with what has been noticed there."""
 
     name: str
     line_word: str = "line"
+    notices: list[Notice] = field(default_factory=list, repr=False, compare=False)
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.name}, {self.line_word} {line}: {message}")
 
-    def warn(self, message: str, lines: Sequence[int] = ()) -> None:
-        more = f" and {len(lines) - 1} more" if len(lines) > 1 else ""
-        where = f", {self.line_word} {lines[0]}{more}" if len(lines) else ""
-        warnings.warn(f"{self.name}{where}: {message}", stacklevel=2)
+    def note(self, message: str) -> None:
+        self.notices.append(Notice(self, message, np.empty(0, int), False))
+
+    def note_lines(self, lines: Lines, message: str, *, set_aside: bool = False) -> None:
+        """Nothing is noted if there are no lines."""
+        if len(lines):
+            self.notices.append(Notice(self, message, np.sort(lines), set_aside))
+
+    def set_aside(self, lines: Lines, message: str) -> None:
+        self.note_lines(lines, message, set_aside=True)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not blank, with their text trimmed."""
+    """The rows that are not blank, with their text trimmed.
+
+    Of a long text only the head is split into `rows`; `rest` holds what follows, from `rest_line` on, in pieces.
+    """
 
     place: Place
     rows: list[Row]
     separator: str | None = None
+    rest: Sequence[memoryview] = ()
+    rest_line: int = 0
 
 
-def quoted(cell: Cell) -> str:
-    text = str(cell)
+def as_text(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split())
+
+
+def quoted(cell: Cell | bytes) -> str:
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
     return f'"{text[:_LONGEST_QUOTE]}…"' if len(text) > _LONGEST_QUOTE else f'"{text}"'

@@ -1,81 +1,160 @@
-"""Finding the table in a grid: the header among title rows, the time column, and the rows that hold readings."""
+"""Finding the table in a grid: the header among title rows, the units under it, and the columns of times."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from skf_monitor._columns import find_column
 from skf_monitor._errors import InputError
 from skf_monitor.records.counts import is_datenum
 from skf_monitor.records.dates import is_clock, is_date
-from skf_monitor.records.grid import Cell, Grid, Row, quoted
-from skf_monitor.records.numbers import is_missing, is_number
+from skf_monitor.records.grid import Cell, Grid, Row, as_text, quoted
+from skf_monitor.records.numbers import is_number, plain_value
+from skf_monitor.records.units import bare, is_unit, unit_in_name
 
 _SAMPLE_ROWS = 300
-_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
 _TIME_NAME = re.compile(
-    r"(?<![a-z])(t$|ts$|time|date|datum|zeit|fecha|data(?![a-z])|epoch|unix|mjd|utc$|day$)", re.IGNORECASE
+    r"(?<![a-z])(t$|ts$|time|date|datum|zeit|fecha|data(?![a-z])|epoch|unix|mjd|utc$|day$|gpst|gps ?(time|sec)"
+    r"|(dec(imal)?)?(year|yr)(?![a-z])|yyyy)",
+    re.IGNORECASE,
 )
+_DAY_OF_YEAR = re.compile(r"doy|day|day.?of.?year|julian.?day|jday")
+_CLOCK_NAME = re.compile(r"time|hour|hhmm(ss)?|hour.?minute|heure|hora|zeit|uhrzeit")
+_CALENDAR = {
+    "year": "year yyyy yr",
+    "month": "month mm mo mon",
+    "day": "day dd",
+    "hour": "hour hh hr",
+    "minute": "minute min mn mi",
+    "second": "second sec ss",
+}
 
 
-@dataclass(frozen=True)
-class Table:
-    lines: list[int]
-    time_name: str
-    times: list[Cell]
-    columns: list[tuple[str, list[Cell]]]
+@dataclass
+class Layout:
+    """Positions count from 0. `times` has a "date" or "year", "month" and so on, and perhaps a "clock" or "count"."""
+
+    format: str
+    header: int  # among the grid's rows
+    names: list[str]  # empty where a column has none
+    times: dict[str, int]
+    units: dict[int, str] = field(default_factory=dict)
+    rows_under_header: int = 0  # that hold no readings, whatever they look like
+    ragged: bool = False  # short rows are usual in this format
+
+    @property
+    def position(self) -> int:
+        return next(iter(self.times.values()))
+
+    def name(self, position: int) -> str:
+        """Columns that share a name are told apart, so that neither is taken for the other."""
+        name = self.names[position]
+        if not name:
+            return f"column {position + 1}"
+        return name if self.names.count(name) == 1 else f"{name} (column {position + 1})"
 
 
 def holds_table(grid: Grid) -> bool:
     """Whether several rows have a time and a number, as a cover sheet's do not."""
     sample = grid.rows[:_SAMPLE_ROWS]
     position = _time_position(sample)
-    return position is not None and sum(_is_time(r.at(position)) and any(map(is_number, r.cells)) for r in sample) > 1
+    return position is not None and sum(is_time(r.at(position)) and any(map(is_number, r.cells)) for r in sample) > 1
 
 
-def find_table(grid: Grid, time_column: str | None) -> Table:
+def find_layout(grid: Grid, time_column: str | None, format: str, header: int | None = None) -> Layout:
+    """`header` is given where the format fixes it."""
     if not grid.rows:
         raise InputError(f"{grid.place.name} is empty. A record has a header row, then a row for each time.")
-    sample = grid.rows[:_SAMPLE_ROWS]
+    sample = grid.rows[header or 0 :][:_SAMPLE_ROWS]
     position = _time_position(sample)
     if time_column is not None:
         position = _named_position(grid, time_column, position)
     if position is None:
         raise grid.place.error(
             sample[0].line,
-            f"no column of times was found in the table that begins {quoted(_joined(sample[0]))}. It needs a header "
+            f"no column of times was found in the table that begins {quoted(joined(sample[0]))}. It needs a header "
             "row, then rows with a time such as 2024-05-01 12:00 and a value. --time-column names the column.",
         )
-    start = _header_index(grid, position)
-    names = [_name(cell) for cell in grid.rows[start].cells]
-    names[0] = names[0].removeprefix("#").strip()
+    header = _header_index(grid, position) if header is None else header
+    names = [as_text(cell) for cell in grid.rows[header].cells]
+    names[0] = names[0].lstrip("#%").strip()
     while len(names) > position + 1 and not names[-1]:
         names.pop()
-    rows = _reading_rows(grid, start, position, len(names))
-    columns = {at: (name or f"column {at + 1}", [row.at(at) for row in rows]) for at, name in enumerate(names)}
-    time_name, times = columns.pop(position)
-    for at, (_, cells) in columns.items():
-        if 2 * sum(map(is_clock, cells[:_SAMPLE_ROWS])) > len(cells[:_SAMPLE_ROWS]):
-            # Without its time of day, every reading of a day would fall on midnight.
-            days = [_MIDNIGHT.sub("", _name(time)) for time in times]
-            if not any(":" in day for day in days):
-                times = [f"{day} {clock}".strip() for day, clock in zip(days, cells, strict=True)]
-                del columns[at]
+    below = grid.rows[header + 1 : header + _SAMPLE_ROWS]
+    layout = Layout(format, header, names, _time_columns(names, position, below, chosen=time_column is not None))
+    if time_column is None:
+        _refuse_paired_times(grid, layout, below)
+    layout.units = {at: unit for at, name in enumerate(names) if (unit := unit_in_name(name))}
+    for row in below[:3]:
+        if is_time(row.at(position)):
             break
-    kept = [(name, cells) for at, (name, cells) in columns.items() if names[at] or any(c != "" for c in cells)]
-    return Table([row.line for row in rows], time_name, times, kept)
+        if any(is_unit(as_text(cell)) for cell in row.cells):
+            layout.units |= units_of(row)
+            break
+    return layout
 
 
-def _name(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else " ".join(cell.split())
+def _refuse_paired_times(grid: Grid, layout: Layout, rows: list[Row]) -> None:
+    """In Date, P1, Date, P2, each sensor has its own times, and the first would be taken for both."""
+    for row in rows:
+        kinds = "".join("d" if is_date(cell) else "n" if is_number(cell) else "-" for cell in row.cells)
+        if (found := re.match(r"[^d]*d.*n.*?(d)n", kinds)) and row.at(at := found.start(1)) != row.at(layout.position):
+            raise grid.place.error(
+                row.line,
+                f"columns {layout.position + 1} and {at + 1} hold different times. If each sensor has its own, save "
+                "them as separate files; if not, name the one to use with --time-column.",
+            )
 
 
-def _joined(row: Row) -> str:
-    return ", ".join(map(_name, row.cells))
+def units_of(row: Row) -> dict[int, str]:
+    return {at: unit for at, cell in enumerate(row.cells) if (unit := bare(as_text(cell))) not in ("", "-")}
 
 
-def _is_time(cell: Cell) -> bool:
+def _time_columns(names: list[str], position: int, rows: list[Row], *, chosen: bool) -> dict[str, int]:
+    rows = [row for row in rows if is_time(row.at(position))]
+    keys = [name.casefold() for name in names]
+    times = {"date": position}
+    if rows and not is_date(rows[0].at(position)) and not _is_count(rows[0].at(position)):
+        # "mm" and "min" have other meanings, so each part counts only after the larger ones.
+        parts: dict[str, int] = {}
+        for part, spellings in _CALENDAR.items():
+            if (at := next((at for at, key in enumerate(keys) if key in spellings.split()), None)) is None:
+                break
+            parts[part] = at
+        if list(parts) == ["year"] and (
+            at := next((at for at, k in enumerate(keys) if _DAY_OF_YEAR.fullmatch(k)), None)
+        ):
+            parts["day of year"] = at
+        if len(parts) > 1 and position in parts.values():
+            times = parts
+    clocks = [at for at in range(len(names)) if 2 * sum(is_clock(row.at(at)) for row in rows) > len(rows)]
+    if clocks and "hour" not in times:
+        times["clock"] = min(clocks, key=lambda at: (not _names_time(names[at]), abs(at - position - 0.5)))
+    elif "hour" not in times and not chosen and not any(_has_time_of_day(row.at(position)) for row in rows):
+        counts = [at for at, key in enumerate(keys) if _CLOCK_NAME.fullmatch(key) and at not in times.values()]
+        if counts and rows and is_number(rows[0].at(counts[0])):
+            times["count"] = counts[0]
+    return times
+
+
+def _has_time_of_day(cell: Cell) -> bool:
+    if is_date(cell):
+        return ":" in str(cell) and not re.search(r"[T ]0?0:00(:00)?$", str(cell))
+    return plain_value(cell) % 1 != 0 or plain_value(cell) > 1e8
+
+
+def joined(row: Row) -> str:
+    return ", ".join(map(as_text, row.cells))
+
+
+def is_time(cell: Cell) -> bool:
     return is_date(cell) or is_number(cell)
+
+
+def _is_count(cell: Cell) -> bool:
+    """Whether a number is large enough, or fine enough, to be a whole time and not a part of one."""
+    value = plain_value(cell)
+    return value > 2400 or (1900 < value < 2100 and value % 1 != 0)
 
 
 def _names_time(cell: Cell) -> bool:
@@ -91,16 +170,18 @@ def _time_position(sample: list[Row]) -> int | None:
         return min(dated)
     named = [at for row in sample if len(row.cells) > 1 for at, cell in enumerate(row.cells) if _names_time(cell)]
     if named:
-        return next((at for at in named if numbers[at] or dates[at]), named[0])
+        # "Time" may stand before "Date", and hold 1430.
+        filled = [at for at in named if numbers[at] or dates[at]]
+        return next((at for at in filled if _is_count(sample[-1].at(at))), (filled or named)[0])
     return 0 if 2 * sum(is_datenum(row.at(0)) for row in sample) > len(sample) else None
 
 
 def _named_position(grid: Grid, name: str, likely: int | None) -> int:
     for row in grid.rows[:_SAMPLE_ROWS]:
-        names = [_name(cell).casefold() for cell in row.cells]
+        names = [as_text(cell).casefold() for cell in row.cells]
         if len(names) > 1 and name.strip().casefold() in names:
             return names.index(name.strip().casefold())
-    names = [_name(cell) for cell in grid.rows[0 if likely is None else _header_index(grid, likely)].cells]
+    names = [as_text(cell) for cell in grid.rows[0 if likely is None else _header_index(grid, likely)].cells]
     return names.index(str(find_column(names, name, grid.place.name)))
 
 
@@ -110,11 +191,11 @@ def _header_index(grid: Grid, position: int) -> int:
     for index, row in enumerate(grid.rows[:_SAMPLE_ROWS]):
         filled = [cell for cell in row.cells if cell != ""]
         names_time = _names_time(row.at(position))
-        if _is_time(row.at(position)):
+        if is_time(row.at(position)):
             if len(filled) > 1 and ranks:
                 ranks = {at: rank for at, rank in ranks.items() if len(grid.rows[at].cells) >= len(filled)} or ranks
                 break
-        elif len(row.cells) > max(position, 1) and (names_time or not any(map(_is_time, filled))):
+        elif len(row.cells) > max(position, 1) and (names_time or not any(map(is_time, filled))):
             # The time column's name may be blank, as pandas writes it.
             width = len(filled) + (row.at(position) == "")
             if width > 1:
@@ -122,39 +203,8 @@ def _header_index(grid: Grid, position: int) -> int:
     if not ranks:
         raise grid.place.error(
             grid.rows[0].line,
-            f"{quoted(_joined(grid.rows[0]))} is not a header. Add a row that names the columns, such as time,value.",
+            f"{quoted(joined(grid.rows[0]))} is not a header. Add a row that names the columns, such as time,value.",
         )
     # Of equals, the first is the header and the next its units, unless the first may be a title: "Time zone,UTC".
     best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
     return best[-1] if ranks[best[0]] == (True, 2) else best[0]
-
-
-def _reading_rows(grid: Grid, header: int, position: int, width: int) -> list[Row]:
-    rows: list[Row] = []
-    notes, short = [], []
-    for row in grid.rows[header + 1 :]:
-        first, time = str(row.cells[0]), str(row.at(position))
-        if (first.startswith("#") and not position and first.strip("#")) or row.cells == grid.rows[header].cells:
-            continue
-        # A row with a number, or with something like a date, is never dropped: its time must be readable.
-        if not time[:1].isdigit() and not any(map(_is_time, row.cells)):
-            if rows and not all(map(is_missing, row.cells)):
-                notes.append(row)
-            continue
-        if len(row.cells) > width and any(cell != "" for cell in row.cells[width:]):
-            fix = (
-                "If commas are decimal marks, save it with semicolons; otherwise" if grid.separator == "," else "Please"
-            )
-            raise grid.place.error(
-                row.line, f"{quoted(_joined(row))} has more fields than the header's {width}. {fix} name every column."
-            )
-        if len(row.cells) < width:
-            short.append(row.line)
-        rows.append(row)
-    if not rows:
-        raise InputError(f"{grid.place.name} has a header but no readings under it.")
-    if notes:
-        grid.place.warn(f"{quoted(_joined(notes[0]))} holds no reading, and was left out.", [n.line for n in notes])
-    if short:
-        grid.place.warn("there are fewer fields than in the header; the last columns were taken as missing.", short)
-    return rows

@@ -1,15 +1,33 @@
 """From cells to floats: decimal marks, digit groups and missing-value markers."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 
-from skf_monitor.records.grid import Cell, Grid, quoted
+from skf_monitor._errors import InputError
+from skf_monitor.records.grid import Cell, Grid, as_text, quoted
+from skf_monitor.records.part import Part
 
-_MISSING = frozenset(
+MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "nan", "-nan", "na", "n/a", "n.a.", "n.c.", "nd", "n.d.", "null", "none"}
-    | {"missing", "<na>", "inf", "-inf", "+inf", "#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
+    | {
+        "missing",
+        "<na>",
+        "inf",
+        "-inf",
+        "+inf",
+        "#n/a",
+        "#nv",
+        "#value!",
+        "#div/0!",
+        "#num!",
+        "#ref!",
+        "#name?",
+        "#null!",
+    }
 )
 _LOGGER_CODES = (-99999, -9999.99, -9999.9, -9999, -7999, -6999, -999.99, -999.9, -999, 6999, 7999, 9999, 99999)
 
@@ -22,8 +40,7 @@ _GROUPED_BY = {
     ".": re.compile(_GROUPED.format(group=r"\.", decimal=",")),
 }
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE\nNa]")
-_CLEARLY_DECIMAL = re.compile(r"\.(?!\d{3}$)", re.MULTILINE)
+_MARKER, _TEXT = "marker", "text"
 _OTHER_MARK = {",": ".", ".": ","}
 
 
@@ -32,7 +49,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.casefold() in _MISSING
+    return isinstance(cell, str) and cell.casefold() in MISSING
 
 
 def _unambiguous(text: str) -> tuple[float, str] | None:
@@ -49,91 +66,122 @@ def _unambiguous(text: str) -> tuple[float, str] | None:
 
 
 class NumberColumn:
-    """One column, read as far as each cell speaks for itself. `finish` settles cells such as "1,234"."""
+    """One column, read piece by piece as far as each cell speaks for itself. `finish` settles cells such as "1,234"."""
 
-    def __init__(self, name: str, cells: Sequence[Cell]) -> None:
+    def __init__(self, name: str, markers: Collection[str], *, keep_text: bool) -> None:
         self.name = name
         self.decimal_marks: set[str] = set()
-        self._cells = cells
+        self.texts: list[np.ndarray] | None = [] if keep_text else None
+        self._markers = {marker.strip().casefold() for marker in markers}
+        self._pieces: list[np.ndarray] = []
+        self._length = self._numbers = self._unreadable = 0
         self._group_marks: set[str] = set()
-        self._doubtful: dict[str, list[int]] = {}
-        self._unreadable: list[int] = []
-        plain = self._read_plain()
-        self._values = np.array([self._read(*cell) for cell in enumerate(cells)]) if plain is None else plain
+        # By kind of cell (a mark in doubt, a marker, or text): its rows, and the first such cell.
+        self._rows: dict[str, list[np.ndarray]] = {}
+        self._first: dict[str, Cell] = {}
 
     @property
     def is_text(self) -> bool:
-        return len(self._unreadable) > int(np.count_nonzero(~np.isnan(self._values)))
+        return self._unreadable > self._numbers
 
-    def _read_plain(self) -> np.ndarray | None:
-        """The usual column, of numbers with clearly decimal points and of empty cells, read all at once."""
-        text = "\n".join(cell for cell in self._cells if isinstance(cell, str))
-        if _NOT_PLAIN.search(text) or not _CLEARLY_DECIMAL.search(text):
-            return None
-        try:
-            values = np.array([np.nan if cell == "" else cell for cell in self._cells], dtype=float)
-        except ValueError:
-            return None
-        self.decimal_marks.add(".")
-        return values
+    @property
+    def marks_seen(self) -> set[str]:
+        return self.decimal_marks | (self._rows.keys() & _OTHER_MARK.keys())
 
-    def _read(self, row: int, cell: Cell) -> float:
+    def add_values(self, values: np.ndarray, marked: np.ndarray) -> None:
+        """Numbers that are read already. `marked` are the rows among them that held a marker."""
+        if len(marked):
+            self._rows.setdefault(_MARKER, []).append(self._length + marked)
+        self._numbers += len(values) - int(np.count_nonzero(np.isnan(values)))
+        self._pieces.append(values)
+        self._length += len(values)
+
+    def add_cells(self, cells: Sequence[Cell] | np.ndarray) -> None:
+        codes, found = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
+        distinct = [cell.strip() if isinstance(cell, str) else float(cell) for cell in found]
+        read = [self._read(cell) for cell in distinct]
+        kinds = np.array([kind for _, kind in read], dtype=object)
+        for kind in set(kinds) - {""}:
+            rows = np.flatnonzero((kinds == kind)[codes])
+            self._rows.setdefault(kind, []).append(self._length + rows)
+            self._first.setdefault(kind, distinct[codes[rows[0]]])
+            self._unreadable += len(rows) * (kind == _TEXT)
+        if self.texts is not None:
+            self.texts.append(np.array([as_text(cell) for cell in distinct], dtype=object)[codes])
+        self.add_values(np.array([value for value, _ in read], dtype=float)[codes], np.empty(0, int))
+
+    def _read(self, cell: Cell) -> tuple[float, str]:
         if isinstance(cell, float):
-            return cell
+            return (cell, "") if math.isfinite(cell) else (np.nan, _MARKER)
         number = _unambiguous(cell)
-        if number is None:
-            if not is_missing(cell):
-                self._unreadable.append(row)
-            return np.nan
+        if number is None or math.isinf(number[0]):
+            return np.nan, "" if not cell else _MARKER if is_missing(
+                cell
+            ) or cell.casefold() in self._markers else _TEXT
         value, mark = number
         if mark and _TWO_READINGS.fullmatch(cell.replace("−", "-")):
-            self._doubtful.setdefault(mark, []).append(row)
-        elif mark:
+            return value, mark
+        if mark:
             self.decimal_marks.add(mark)
             if _OTHER_MARK[mark] in cell:
                 self._group_marks.add(_OTHER_MARK[mark])
-        return value
+        return value, ""
 
-    def finish(self, grid: Grid, lines: Sequence[int], file_marks: set[str]) -> np.ndarray:
+    def marked_rows(self) -> np.ndarray:
+        return np.concatenate(self._rows.get(_MARKER, [np.empty(0, int)]))
+
+    def finish(self, grid: Grid, lines: np.ndarray, file_marks: set[str]) -> np.ndarray:
         """The values, NaN where missing. `file_marks` are the decimal marks that the whole file shows."""
-        for row in [*self._unreadable[:1], *np.flatnonzero(np.isinf(self._values))[:1]]:
-            raise grid.place.error(
-                lines[row], f"{self._cite(row)} is not a number. Correct it, or leave it empty if it is missing."
-            )
-        for mark, rows in self._doubtful.items():
+
+        def error(kind: str, cause: str) -> InputError:
+            cell = f"{quoted(self._first[kind])} in column {quoted(self.name)}"
+            return grid.place.error(lines[self._rows[kind][0][0]], f"{cell} {cause}")
+
+        if self._unreadable:
+            raise error(_TEXT, "is not a number. Correct it, or pass it to --missing if it stands for no reading.")
+        values, self._pieces = np.concatenate(self._pieces), []
+        for mark in sorted(self._rows.keys() & _OTHER_MARK.keys()):
+            rows = np.concatenate(self._rows[mark])
             customary = {mark} if mark == "." or grid.separator == ";" else set()
             if mark in self._group_marks and mark not in self.decimal_marks:
-                self._values[rows] = np.round(self._values[rows] * 1000)
+                values[rows] = np.round(values[rows] * 1000)
             elif mark not in (self.decimal_marks or file_marks or customary):
-                small = self._values[rows[0]]
-                raise grid.place.error(
-                    lines[rows[0]],
-                    f"{self._cite(rows[0])} could be {small:g} or {small * 1000:.0f}. "
-                    "Save the file with decimal points and no thousands separators.",
-                )
-        codes = _logger_codes(self._values)
-        if len(codes):
-            grid.place.warn(f"{self._cite(codes[0])} was taken as a missing reading.", [lines[row] for row in codes])
-            self._values[codes] = np.nan
-        return self._values
+                fix = "Save the file with decimal points and no thousands separators."
+                raise error(mark, f"could be {values[rows[0]]:g} or {values[rows[0]] * 1000:.0f}. {fix}")
+        return values
 
-    def _cite(self, row: int) -> str:
-        return f"{quoted(self._cells[row])} in column {quoted(self.name)}"
+
+def blank_codes(part: Part, markers: Collection[str]) -> None:
+    """Take logger codes, and the user's `markers` that are numbers, as missing readings."""
+    given = [value for value in map(plain_value, markers) if not np.isnan(value)]
+    # A code stands out from its own sensor's readings, whatever those of the others are.
+    groups = [] if part.sensors is None else list(pd.Series(part.sensors).groupby(part.sensors).indices.values())
+    for name, column in part.frame.items():
+        values = column.to_numpy()
+        own = [rows[_logger_codes(values[rows])] for rows in groups] or [_logger_codes(values)]
+        coded = np.unique(np.concatenate([*own, *(np.flatnonzero(values == value) for value in given)]))
+        if len(coded):
+            cell = f'"{values[coded[0]]:g}" in column {quoted(name)}'
+            part.place.note_lines(part.lines[coded], f"{cell} was taken as a missing reading.")
+            values = values.copy()
+            values[coded] = np.nan
+            part.frame[name] = values
 
 
 def _logger_codes(values: np.ndarray) -> np.ndarray:
     """Rows with a code such as -9999, unless the column's other values come near enough to make it a reading."""
-    coded = np.isin(values, _LOGGER_CODES)
+    large = np.flatnonzero((values <= -999) | (values >= 6999))
+    large = large[np.isin(values[large], _LOGGER_CODES)]
+    if not len(large):
+        return large
+    coded = np.zeros(len(values), bool)
+    coded[large] = True
     others = values[~coded & ~np.isnan(values)]
     if len(others):
         low, high = others.min(), others.max()
         margin = np.maximum(min(high - low, 100.0), 0.01 * np.abs(values))
         coded &= (values < low - margin) | (values > high + margin)
     return np.flatnonzero(coded)
-
-
-def decimal_marks(columns: Iterable[NumberColumn]) -> set[str]:
-    return {mark for column in columns for mark in column.decimal_marks}
 
 
 def plain_value(cell: Cell) -> float:

@@ -1,98 +1,180 @@
-"""From a file to a record."""
+"""From files to a record."""
 
+import datetime as dt
 import os
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from skf_monitor._errors import InputError
+from skf_monitor.records import hector, mixed_array, nevada, nmea_log, pbo, rtklib
 from skf_monitor.records.delimited import read_delimited
+from skf_monitor.records.encoding import plain_text
 from skf_monitor.records.excel import is_workbook, read_workbook
-from skf_monitor.records.grid import Grid, Place, quoted
-from skf_monitor.records.layout import Table, find_table
-from skf_monitor.records.numbers import NumberColumn, decimal_marks
-from skf_monitor.records.openbdlm import with_plain_header
-from skf_monitor.records.times import TimeColumn, find_zone
+from skf_monitor.records.fields import head_lines
+from skf_monitor.records.files import read_bytes
+from skf_monitor.records.grid import Place
+from skf_monitor.records.merging import in_order, merge
+from skf_monitor.records.options import Options
+from skf_monitor.records.part import Part
+from skf_monitor.records.positions import check_references, measure_from_origin
+from skf_monitor.records.table import read_table
+from skf_monitor.records.times import find_zone
+from skf_monitor.records.zones import zone_named
 
-_MOST_MB = 100
-# Beyond this share of rows, clashes are not corrections: the file holds several sensors, or has lost its clock times.
-_MOST_CLASHES = 0.1
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_FORMATS = (
+    (nevada.is_series, nevada.read_series),
+    (pbo.is_pbo, pbo.read_pbo),
+    (rtklib.is_solution, rtklib.read_solution),
+    (hector.is_mom, hector.read_mom),
+    (mixed_array.is_mixed_array, mixed_array.read_mixed_array),
+)
+
+
+class Reading(NamedTuple):
+    record: pd.DataFrame
+    parts: list[Part]
+
+
+class StepListError(InputError):
+    """The file is a list of steps, and not a record."""
 
 
 def read_record(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     sheet: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
     time_column: str | None = None,
+    time_format: str | None = None,
+    sensor_column: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    repeats: str | None = None,
+    quality: str | Iterable[str] = (),
+    origin: Sequence[float] | None = None,
+    date: str | dt.date | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV file or a workbook as columns of floats, indexed by sorted, unique UTC times named `time`.
+    """Read a file, or merge several, as columns of floats indexed by sorted, unique UTC times named `time`.
 
-    `sheet` chooses among a workbook's tables. `timezone` ("Europe/Paris", "+01:00") applies to times that state none;
-    the default is UTC. `day_first` settles dates such as 03/04/2011, and `time_column` names the column of times.
+    sheet: one of a workbook's tables.
+    timezone: "Europe/Paris", "+01:00" or "GPS", for times that state none. The default is UTC.
+    day_first: settles dates such as 03/04/2011.
+    time_column, time_format: the column of times, and one of ymd, excel, mjd, datenum, year, unix and gps.
+    sensor_column: the column of a long table that names each row's sensor.
+    missing: further texts or numbers that stand for no reading.
+    repeats: "first", "last" or "mean", for rows that share a time and differ.
+    quality: the GNSS solutions to keep, among fix, float, ppp, dgps and single.
+    origin: latitude, longitude and height from which to measure GNSS positions. The default is the first position.
+    date: the first day of an NMEA log that states none.
 
-    Raises InputError, naming the line and the fix, where the file is unreadable or could be read in two ways.
-    Whatever is left out, merged or reordered is reported as a warning.
+    `attrs` has `units` (by column) and `interventions` (the file's own offsets); and `station` and `origin` if known.
+
+    Raises InputError, naming the line and the fix, where a file is unreadable or could be read in two ways.
+    Whatever is assumed, left out, merged or reordered is reported as a warning.
     """
-    zone = find_zone(timezone)
-    grid = _read_grid(Path(path), sheet)
-    table = find_table(grid, time_column)
-    times = TimeColumn(table.time_name, table.times, table.lines, grid.place).read(zone, day_first)
-    return _in_time_order(_read_values(table, grid).set_axis(times), np.array(table.lines), grid.place)
+    record, parts = read_files(
+        path,
+        sheet=sheet,
+        timezone=timezone,
+        day_first=day_first,
+        time_column=time_column,
+        time_format=time_format,
+        sensor_column=sensor_column,
+        missing=missing,
+        repeats=repeats,
+        quality=quality,
+        origin=origin,
+        date=date,
+    )
+    for part in parts:
+        for notice in part.place.notices:
+            warnings.warn(str(notice), stacklevel=2)
+    return record
 
 
-def _read_grid(path: Path, sheet: str | None) -> Grid:
-    most = _MOST_MB * 1_000_000
+def read_files(
+    path: Paths, *, timezone: str | None, missing: Any, quality: Any, origin: Any, date: Any, **plain: Any
+) -> Reading:
+    """`read_record`, which has the keywords, with each file's part and with no warnings given."""
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
+    if not paths:
+        raise InputError("No file was given. Pass a path, or a list of paths.")
+    options = Options(
+        zone=None if timezone is None else zone_named(timezone) or find_zone(timezone),
+        missing=_texts(missing),
+        quality=_texts(quality),
+        origin=None if origin is None else tuple(origin),
+        date=None if date is None else _day(str(date)),
+        several_files=len(paths) > 1,
+        **plain,
+    )
+    parts = [_read_file(one, options) for one in paths]
+    _refuse_unused(options, parts)
+    check_references(parts)
+    used_origin = measure_from_origin(parts, options.origin)
+    parts = [in_order(part, options.repeats) for part in parts]
+    record, units = merge(parts, options.repeats)
+    offsets = {offset["time"]: offset for part in parts for offset in part.interventions}
+    record.attrs = {"units": units, "interventions": [offsets[time] for time in sorted(offsets)]}
+    if len(stations := {part.station for part in parts if part.station}) == 1:
+        record.attrs["station"] = stations.pop()
+    if used_origin:
+        record.attrs["origin"] = used_origin
+    return Reading(record, parts)
+
+
+def _day(text: str) -> dt.date:
     try:
-        with path.expanduser().open("rb") as file:
-            # A pipe has no size to ask for, so the read is bounded too.
-            too_large = os.fstat(file.fileno()).st_size > most or len(data := file.read(most + 1)) > most
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
-    if too_large:
-        raise InputError(f"{path} is larger than {_MOST_MB} MB. Split it, or export only the columns you need.")
+        return dt.datetime.fromisoformat(text).date()
+    except ValueError:
+        raise InputError(f'--date "{text}" is not a date. Write it as 2024-05-01.') from None
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    return tuple(map(str, [given] if isinstance(given, str | int | float) else given or ()))
+
+
+def _read_file(path: Path, options: Options) -> Part:
+    data, place = read_bytes(path), Place(str(path))
     if is_workbook(data):
-        return read_workbook(data, str(path), sheet)
-    if sheet is not None:
-        raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out --sheet.")
-    return with_plain_header(read_delimited(data, str(path)))
+        return read_table(read_workbook(data, place.name, options.sheet), options)
+    if not nmea_log.is_log(data):
+        data = plain_text(data, place)
+    if nmea_log.is_log(data):
+        return nmea_log.read_log(data, place, options)
+    head = head_lines(data)
+    for recognises, read in _FORMATS:
+        if recognises(head):
+            return read(data, place, options)
+    if nevada.is_step_list(head):
+        raise StepListError(f"{path} is a list of steps and not a record. Pass it to --interventions.")
+    return read_table(read_delimited(data, place), options)
 
 
-def _read_values(table: Table, grid: Grid) -> pd.DataFrame:
-    columns = [NumberColumn(name, cells) for name, cells in table.columns]
-    numeric = [column for column in columns if not column.is_text]
-    if not columns:
-        raise InputError(f"{grid.place.name} has times but no other column. Add a column of readings.")
-    # With nothing else to read, the first cell that is not a number is the error to report.
-    marks = decimal_marks(numeric)
-    values = [column.finish(grid, table.lines, marks) for column in numeric or columns]
-    if text := [quoted(column.name) for column in columns if column.is_text]:
-        grid.place.warn(f"left out for holding text and not numbers: {', '.join(text)}.")
-    return pd.DataFrame(np.column_stack(values), columns=[column.name for column in numeric])
-
-
-def _in_time_order(record: pd.DataFrame, lines: np.ndarray, place: Place) -> pd.DataFrame:
-    if not (record.index.is_monotonic_increasing or record.index.is_monotonic_decreasing):
-        back = np.flatnonzero(np.diff(record.index.asi8) < 0) + 1
-        place.warn("the time is earlier than in the row before. Rows were sorted by time.", lines[back].tolist())
-    if record.index.is_unique:
-        return record.sort_index()
-    by_time = record.groupby(level="time")
-    earlier = by_time.ffill().groupby(level="time").shift().to_numpy()
-    clashes = np.flatnonzero((np.abs(record.to_numpy() - earlier) > 0).any(axis=1))
-    if len(clashes) > _MOST_CLASHES * len(record):
-        raise place.error(
-            lines[clashes[0]],
-            f"{record.index[clashes[0]]:%Y-%m-%d %H:%M:%S} comes again with other values, as in {len(clashes)} of "
-            f"{len(record)} rows. Give each sensor its own column, and each reading its own time.",
-        )
-    if len(clashes):
-        place.warn(
-            "a time comes again with other values, and the later row was kept. If clocks went back, pass --timezone.",
-            lines[clashes].tolist(),
-        )
-    if harmless := np.setdiff1d(lines[record.index.duplicated()], lines[clashes]).tolist():
-        place.warn("a time comes again, and its rows were merged.", harmless)
-    return by_time.last()
+def _refuse_unused(options: Options, parts: list[Part]) -> None:
+    """An option that no file heeds would leave the user believing that it had been applied."""
+    uses = {
+        "--sheet": (options.sheet, "is not a workbook", any(part.place.line_word == "row" for part in parts)),
+        "--date": (options.date, "is not an NMEA log", any(part.format == nmea_log.FORMAT for part in parts)),
+        "--origin": (options.origin, "has no latitudes and longitudes", any(part.geodetic for part in parts)),
+        "--quality": (
+            options.quality,
+            "is not RTKLIB or NMEA",
+            any(p.reference and "quality" in p.frame for p in parts),
+        ),
+        "--sensor-column": (
+            options.sensor_column,
+            "has no such column",
+            any(part.sensors is not None or (part.station and not part.reference) for part in parts),
+        ),
+    }
+    for option, (given, cause, used) in uses.items():
+        if given and not used:
+            subject = parts[0].place.name + ", like the other files," * (len(parts) > 1)
+            raise InputError(f"{subject} {cause}. Leave out {option}.")

@@ -51,6 +51,10 @@ def test_fit_prints_only_json_when_asked(cli, tmp_path):
         ("--limit shfit=4", "shfit"),
         ("--regressor level=lake", 'no column "lake"'),
         ("--template bridge", "bridge"),
+        ("--intervention 12/03/2023", "not a date and a size"),
+        ("--intervention 2023-03-12=1 --intervention 2023-03-12=2", "another size"),
+        ("--station ABCD", "Pass it with --interventions"),
+        ("--false-alerts 0", "false_alerts"),
     ],
 )
 def test_fit_explains_bad_options_and_writes_nothing(cli, tmp_path, options, message):
@@ -94,3 +98,42 @@ def test_replay_prints_the_alerts_that_it_writes(cli, model_path, tmp_path):
     alert = next(alert for alert in printed["alerts"] if alert["level"] == "alert")
     assert (alert["sensor"], alert["onset"]) == ("left", "2023-03-12T00:00:00Z")
     assert alert["estimate"] == pytest.approx(6, abs=1.5)
+
+
+def levels_and_statuses(cli, model_path, tmp_path, *options):
+    outcome = cli("replay", model_path, RECORD, "-o", tmp_path, "--json", *options)
+    estimates = pd.read_csv(tmp_path / "estimates.csv", index_col="time")
+    return {alert["level"] for alert in json.loads(outcome.stdout)["alerts"]}, estimates["status"], outcome.stderr
+
+
+@pytest.mark.parametrize("declared", ["2023-03-12", "2023-03-12=6"])
+def test_a_declared_step_raises_no_alert(cli, model_path, tmp_path, declared):
+    levels, statuses, stderr = levels_and_statuses(cli, model_path, tmp_path, *["--intervention", declared] * 2)
+    assert "alert" not in levels
+    assert statuses.index[statuses == "intervention"][0] == "2023-03-12T00:00:00Z"
+    assert "command line, which raise no alert (UTC): 2023-03-12." in stderr
+
+
+def test_an_earthquake_alerts_unless_it_is_silenced(cli, model_path, tmp_path):
+    steps = tmp_path / "steps.txt"
+    steps.write_text("DAM1  23MAR12  2  300.0  20.0  6.4 x1\nDAM2  23MAR12  1  Antenna_Type_Changed\n")
+    listed = (cli, model_path, tmp_path, "--interventions", steps, "--station")
+    assert "alert" in levels_and_statuses(*listed, "DAM1")[0]
+    assert "alert" not in levels_and_statuses(*listed, "DAM1", "--earthquakes")[0]
+    assert "alert" not in levels_and_statuses(*listed, "DAM2")[0]
+
+
+def test_fit_takes_several_files_and_keeps_their_offsets(cli, tmp_path):
+    values = skf.read_record(RECORD)["displacement"].fillna(0)[:"2020"]
+    lines = "".join(f"{58119 + day} {value}\n" for day, value in enumerate(values))
+    (tmp_path / "a.mom").write_text(f"# sampling period 1.0\n# offset 58484.0\n{lines}")
+    pd.DataFrame({"sigma": 0.1}, index=values.index).to_csv(tmp_path / "sd.csv")
+    options = "--column value --sd-column sigma --false-alerts 0.5 --no-joint --intervention 2020-02-02T10:00=0.5"
+    outcome = cli("fit", tmp_path / "a.mom", tmp_path / "sd.csv", *options.split(), "-o", tmp_path / "m.toml")
+    model = skf.load_model(tmp_path / "m.toml")
+    assert (model.sd_column, model.detection.false_alerts) == ("sigma", 0.5)
+    assert {f"{i.time:%F %R}": i.size for i in model.interventions} == {
+        "2019-01-01 00:00": None,
+        "2020-02-02 10:00": 0.5,
+    }
+    assert "the record's header, which raise no alert (UTC): 2019-01-01" in outcome.stderr

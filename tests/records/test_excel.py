@@ -1,7 +1,9 @@
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 
 import openpyxl
+import pandas as pd
 import pytest
+import xlwt
 
 from skf_monitor import InputError, read_record
 
@@ -27,6 +29,26 @@ def test_the_table_is_found_past_a_cover_sheet_titles_and_a_margin(workbook):
     rows = [[], ["Upper dam"], [], *([None, *row] for row in TABLE)]
     path = workbook(cover=[["Issued", date(2024, 6, 1)], ["Revision", 2]], readings=rows)
     assert read_record(path).to_dict() == {"x": READINGS}
+
+
+def test_xls_reads_like_xlsx(tmp_path):
+    book = xlwt.Workbook()
+    sheet, as_date = book.add_sheet("log"), xlwt.easyxf(num_format_str="dd/mm/yyyy hh:mm")
+    for row, (when, value) in enumerate(TABLE):
+        sheet.write(row, 0, when, as_date)
+        sheet.write(row, 1, value)
+    book.save(tmp_path / "book.xls")
+    assert read_record(tmp_path / "book.xls").to_dict() == {"x": READINGS}
+
+
+def test_ods_reads_like_xlsx(tmp_path):
+    pd.DataFrame(TABLE[1:], columns=TABLE[0]).to_excel(tmp_path / "book.ods", index=False)
+    assert read_record(tmp_path / "book.ods").to_dict() == {"x": READINGS}
+
+
+def test_a_time_of_day_may_be_a_duration(workbook):
+    path = workbook(log=[["Date", "Time", "x"], [date(2024, 5, 1), timedelta(hours=24), 1]])
+    assert list(read_record(path).index) == [datetime(2024, 5, 2, tzinfo=UTC)]
 
 
 def test_several_tables_need_a_choice(workbook):

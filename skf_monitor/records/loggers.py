@@ -1,0 +1,28 @@
+"""Tables whose headers follow a maker's rules: Campbell's TOA5, Worldsensing and OpenBDLM."""
+
+import re
+
+from skf_monitor.records.grid import Grid, as_text
+from skf_monitor.records.layout import Layout, find_layout, units_of
+
+_START_DATE = re.compile(r"'?\d{4}-\d\d-\d\d-\d\d:\d\d:\d\d'?")
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
+
+
+def recognise_layout(grid: Grid, time_column: str | None) -> Layout:
+    if len(grid.rows) > 3 and grid.rows[0].at(0) == "TOA5":
+        layout = find_layout(grid, time_column, "Campbell TOA5", header=1)
+        layout.rows_under_header = 2
+        layout.units = {at: unit for at, unit in units_of(grid.rows[2]).items() if unit != "RN"}
+        return layout
+    for index, row in enumerate(grid.rows[:30]):
+        if index and as_text(row.at(0)).casefold() == "date-and-time":
+            layout = find_layout(grid, time_column, "Worldsensing", header=index)
+            layout.ragged = True
+            return layout
+        # The header is the sensor's name and a start date, over columns of datenums and values.
+        if index < 5 and _START_DATE.fullmatch(str(row.at(1))) and not any(row.cells[2:]):
+            return Layout("OpenBDLM CSV", index, ["datenum", as_text(row.cells[0]).strip("'")], {"date": 0})
+    if grid.separator is None:
+        return find_layout(grid, time_column, "workbook")
+    return find_layout(grid, time_column, f"text separated by {_SEPARATORS.get(grid.separator, grid.separator)}")

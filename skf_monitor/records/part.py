@@ -1,0 +1,35 @@
+"""What one file gives to a record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor.records.grid import Place
+
+FIRST_YEAR, LAST_YEAR = 1800, 2200
+
+
+@dataclass
+class Part:
+    """Columns of floats by UTC time. Until it is put in order, it has a row for each of `lines`."""
+
+    format: str
+    place: Place
+    frame: pd.DataFrame
+    lines: np.ndarray
+    units: dict[str, str] = field(default_factory=dict)
+    clock: str = "UTC"  # how the file's times were understood
+    station: str | None = None
+    interventions: list[dict[str, Any]] = field(default_factory=list)
+    sensors: np.ndarray | None = None  # of each row of a long table
+    geodetic: bool = False  # latitude, longitude and height, still to be measured from an origin
+    reference: str | None = None  # the point that the file says its east, north and up are measured from
+    repeats: str | None = None  # the rule, in a format whose times are known to repeat
+
+
+def timed(times: np.ndarray, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    index = pd.DatetimeIndex(times.astype("datetime64[us]", copy=False), name="time").tz_localize("UTC")
+    return pd.DataFrame(dict(columns), index=index, copy=False)
