@@ -33,8 +33,8 @@ def command(
     from rich.progress import Progress
 
     from skf_monitor.service import demo
-    from skf_monitor.service.embedded import embedded_broker
-    from skf_monitor.service.publisher import Rows, model_keys, play
+    from skf_monitor.service.mqtt.embedded import embedded_broker
+    from skf_monitor.service.mqtt.publisher import Rows, model_keys, play
 
     say.print("Fitting a model to 2018-2021. The first run on a machine also compiles the filter.")
     with Progress(console=say, transient=True, disable=not say.is_terminal) as bar:
@@ -67,7 +67,7 @@ def _show(alert: dict[str, Any]) -> None:
 def _report(site: "Site", model: "Model", watcher: "Watcher", path: Path) -> None:
     """Report what the service stored, once each of its alerts has come through the broker."""
     from skf_monitor.service.demo import SENSOR
-    from skf_monitor.service.history import open_history
+    from skf_monitor.service.store.history import open_history
     from skf_monitor.web.report import write_report
 
     with open_history(site.store.path) as history:

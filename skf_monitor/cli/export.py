@@ -1,22 +1,22 @@
 """`skf-monitor export`."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from skf_monitor._errors import InputError
+from skf_monitor.cli._options import SiteFile
 
 
 def command(
-    site_file: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")],
+    site_file: SiteFile,
     sensor: Annotated[str, typer.Argument(metavar="SENSOR", help="The sensor's name in the site file.")],
 ) -> None:
     """Write a sensor's stored estimates as CSV on standard output."""
     from skf_monitor.records.csv_out import write_csv
-    from skf_monitor.service.history import open_history
     from skf_monitor.service.site import load_site
+    from skf_monitor.service.store.history import open_history
 
     site = load_site(site_file)
     written = 0

@@ -1,28 +1,46 @@
 """`skf-monitor run`."""
 
-from pathlib import Path
-from typing import Annotated
+from contextlib import nullcontext
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from skf_monitor.cli._live import service_log, stop_signals
+from skf_monitor.cli._options import SiteFile
+from skf_monitor.cli._terminal import printable
+
+if TYPE_CHECKING:
+    from skf_monitor.service.site import Site
 
 
-def command(site_file: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site file.")]) -> None:
+def command(
+    site_file: SiteFile,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the site file and all that it names, without connecting, and exit.")
+    ] = False,
+) -> None:
     """Monitor a site's sensors live over MQTT, until stopped."""
     with stop_signals() as stopping, service_log():
-        import sqlite3
-
         from skf_monitor.service.site import load_site
 
         site = load_site(site_file)
+        if check:
+            _check(site)
+            return
 
         from skf_monitor.service.runner import serve
 
-        try:
-            serve(site, stopping)
-        except sqlite3.DatabaseError as error:
-            raise OSError(
-                f"The store {site.store.path} failed: {error}. Readings that were not stored are still at the broker. "
-                "Check the disk, then start again."
-            ) from None
+        if site.web:
+            from skf_monitor.web.server import serving
+        serve(site, stopping, partial(serving, site) if site.web else nullcontext)
+
+
+def _check(site: "Site") -> None:
+    from skf_monitor.service.runner import check
+    from skf_monitor.service.store.database import check_path
+
+    check(site)
+    check_path(site.store.path)
+    counts = f"{len(site.sensors)} sensor(s) on {len(site.topics)} topic(s), and {len(site.notifiers)} notifier(s)"
+    print(printable(f'Site "{site.name}" is valid: {counts}. The broker at {site.broker.address} was not contacted.'))

@@ -1,1 +1,1 @@
-"""The live service: site file, MQTT, payloads and the SQLite store."""
+"""The live service: readings from MQTT, through the monitor, into the store, and alerts to operators."""

@@ -15,12 +15,12 @@ from skf_monitor._bundled import bundled
 from skf_monitor.bdlm.model import Model
 from skf_monitor.fitting.fit import fit
 from skf_monitor.records import read_record
-from skf_monitor.service import topics
-from skf_monitor.service.connection import BrokerError, Connection
-from skf_monitor.service.payloads import decode
+from skf_monitor.service.inputs.rows import decode
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.mqtt.connection import BrokerError, Connection
 from skf_monitor.service.runner import serve
 from skf_monitor.service.site import Broker, Site, load_site
-from skf_monitor.service.store import exclusive
+from skf_monitor.service.store.database import exclusive
 
 SENSOR = "pendulum"
 # The prefix keeps the demo from replacing a real site's files, should it be pointed at their folder.
@@ -47,7 +47,7 @@ def write_site(folder: Path, model: Model, broker: Broker) -> Site:
         model.save(folder / _MODEL_FILE)
         site = {
             "name": "simulated-dam",
-            "broker": broker.model_dump(exclude_none=True),
+            "broker": broker.model_dump(exclude_defaults=True),
             "store": {"path": _STORE_FILE},
             "sensors": [{"name": SENSOR, "topic": f"dam/{SENSOR}", "model": _MODEL_FILE}],
         }

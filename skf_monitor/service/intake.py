@@ -1,106 +1,174 @@
 """From a batch of MQTT messages to one committed transaction."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from time import monotonic
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from time import monotonic, time_ns
+from typing import NamedTuple
 
 from paho.mqtt.matcher import MQTTMatcher
 
 from skf_monitor._errors import InputError
-from skf_monitor.bdlm.files import load_model
 from skf_monitor.bdlm.model import Model
-from skf_monitor.detection.monitor import Monitor
-from skf_monitor.service import payloads, topics
-from skf_monitor.service.connection import Message
+from skf_monitor.service.alerts import actions
+from skf_monitor.service.health import Health
+from skf_monitor.service.inputs.formats import Payload
+from skf_monitor.service.inputs.reader import Reader
+from skf_monitor.service.inputs.rows import Reading
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.mqtt.connection import Message
 from skf_monitor.service.site import Site
-from skf_monitor.service.store import Store
+from skf_monitor.service.site.models import users
+from skf_monitor.service.store import messages as message_log
+from skf_monitor.service.store.database import Store
+from skf_monitor.service.store.series import register_model
 from skf_monitor.service.streams import Stream
+from skf_monitor.service.wire import encode
 
 log = logging.getLogger(__name__)
 
 _WARNINGS_A_MINUTE = 10
 
 
-def load_models(site: Site) -> dict[str, Model]:
-    """Each sensor's model, by the sensor's name. A file that several sensors share is read once."""
-    by_path: dict[object, Model] = {}
-    for sensor in site.sensors:
-        if sensor.model not in by_path:
-            try:
-                by_path[sensor.model] = load_model(sensor.model)
-            except InputError as error:
-                raise InputError(f'Sensor "{sensor.name}": {error}') from None
-    return {sensor.name: by_path[sensor.model] for sensor in site.sensors}
-
-
-def compile_kernels(models: Iterable[Model]) -> None:
-    """Run each shape of model once. A first compilation while connected could outlast the broker's keep-alive."""
-    for model in {tuple(model.component_names): model for model in models}.values():
-        Monitor(model).update("2000-01-01")
+class _Route(NamedTuple):
+    name: str
+    reader: Reader
+    streams: Sequence[Stream]
 
 
 class Intake:
-    """Routes messages to their sensors' streams, and sets aside those that cannot be used."""
+    """Routes messages to their sensors' streams, and sets aside those that cannot be used.
 
-    def __init__(self, site: Site, models: Mapping[str, Model], store: Store) -> None:
+    Discard it once the store has raised an error.
+    """
+
+    def __init__(self, site: Site, models: Mapping[str, Model], store: Store, health: Health) -> None:
         self._site = site.name
         self._store = store
-        self._streams: list[Stream] = []
+        self._health = health
         self._minute, self._warnings = monotonic(), 0
-        by_topic: dict[str, list[Stream]] = {}
+        self._arrived = 0
+        self._unsettled: dict[str, Stream] = {}
+        self._counts: Counter[str] = Counter()
         with store.transaction():
-            for sensor in site.sensors:
-                self._streams.append(Stream(store, sensor.name, models[sensor.name]))
-                by_topic.setdefault(sensor.topic, []).append(self._streams[-1])
-        self._routes = MQTTMatcher()
-        for topic, streams in by_topic.items():
-            self._routes[topic] = streams
+            distinct = {id(model): model for model in models.values()}
+            ids = {key: register_model(store, model) for key, model in distinct.items()}
+            self.streams = {
+                name: Stream(store, name, model, ids[id(model)], site.store.late) for name, model in models.items()
+            }
+        health.heard = {name: stream.heard for name, stream in self.streams.items()}
+        self._routes = self._lay_routes(site, models)
+
+    def _lay_routes(self, site: Site, models: Mapping[str, Model]) -> MQTTMatcher:
+        routes: dict[str, list[_Route]] = {topic: [] for topic in site.topics}
+        for regressor in site.regressors:
+            served = [self.streams[name] for name in users(regressor, models)]
+            routes[regressor.topic].append(_Route(regressor.name, Reader.of_regressor(regressor), served))
+        for sensor in site.sensors:
+            reader = Reader.of_sensor(sensor, models[sensor.name])
+            routes[sensor.topic].append(_Route(sensor.name, reader, [self.streams[sensor.name]]))
+        matcher = MQTTMatcher()
+        for topic, group in routes.items():
+            matcher[topic] = group
+        return matcher
 
     def take(self, messages: Iterable[Message]) -> list[tuple[str, str]]:
-        """Commit everything that the messages lead to, after which they may be acknowledged.
+        """Commit all that the messages and newly declared interventions lead to. They may then be acknowledged.
 
         Returns the estimates and receipts to publish, as (topic, payload). Alerts wait in the store's outbox.
         """
-        replies: list[tuple[str, str]] = []
         with self._store.transaction():
-            for message in messages:
-                self._route(message, replies)
-        return replies
+            self._take_interventions()
+            receipts = [receipt for message in messages if (receipt := self._route(message))]
+            estimates = [estimate for stream in self._unsettled.values() for estimate in stream.settle()]
+        self._report()
+        replies = [(topics.sensor_topic(self._site, each["sensor"], "estimate"), encode(each)) for each in estimates]
+        return replies + [(topics.site_topic(self._site, "receipt"), receipt) for receipt in receipts]
 
     def save(self) -> None:
         with self._store.transaction():
-            for stream in self._streams:
+            for stream in self.streams.values():
                 stream.save()
 
-    def _route(self, message: Message, replies: list[tuple[str, str]]) -> None:
-        streams = [stream for group in self._routes.iter_match(message.topic) for stream in group]
-        try:
-            if not streams:
-                raise InputError("No sensor in the site file has this topic.")
-            fields = payloads.decode(message.payload)
-        except InputError as error:
-            self._reject(message, None, str(error))
-            return
-        reason = None
-        for stream in streams:
-            try:
-                estimate = stream.take(stream.payload.read(fields))
-            except InputError as error:
-                reason = str(error)
-                self._reject(message, stream.name, reason)
-                continue
-            if estimate is not None:
-                replies.append((topics.sensor_topic(self._site, stream.name, "estimate"), estimate))
-        if (token := payloads.receipt_token(fields)) is not None:
-            receipt = payloads.encode({"receipt": token, "rejected": reason})
-            replies.append((topics.site_topic(self._site, "receipt"), receipt))
+    def _report(self) -> None:
+        self._health.counts.update(self._counts)
+        for name, stream in self._unsettled.items():
+            self._health.heard[name] = stream.heard
+            if stream.latest:
+                self._health.estimates[name] = stream.latest
+        self._counts.clear()
+        self._unsettled.clear()
 
-    def _reject(self, message: Message, sensor: str | None, reason: str) -> None:
-        self._store.add_rejected(message.topic, sensor, reason, message.payload)
+    def _take_interventions(self) -> None:
+        for name, since in actions.pending_interventions(self._store).items():
+            if stream := self.streams.get(name):
+                log.info("%s: applying a change in its declared interventions.", name)
+                stream.redeclare(since)
+                actions.mark_applied(self._store, name)
+                self._unsettled[name] = stream
+
+    def _route(self, message: Message) -> str | None:
+        """Returns the receipt, if the message asks for one."""
+        # Later than the last, so that two bare numbers never share a time on a coarse clock.
+        self._arrived = max(time_ns(), self._arrived + 1000)
+        payload = Payload(message.payload, None if message.retained else self._arrived)
+        faults: list[tuple[str | None, str]] = []
+        found = self._read(message.topic, payload, faults)
+        if payload.dated_on_arrival and message_log.arrived_before(
+            self._store, message.topic, message.payload, message.mid, message.redelivered
+        ):
+            self._counts["repeats"] += len(found)
+            return None
+        for streams, reading in found:
+            for stream in streams:
+                try:
+                    is_new = stream.add(reading)
+                except InputError as error:
+                    faults.append((stream.name, str(error)))
+                    continue
+                self._counts["readings" if is_new else "repeats"] += 1
+                if is_new:
+                    self._unsettled[stream.name] = stream
+        self._counts["messages"] += 1
+        reason = self._set_aside(message, faults) if faults else None
+        return None if payload.receipt is None else encode({"receipt": payload.receipt, "rejected": reason})
+
+    def _read(
+        self, topic: str, payload: Payload, faults: list[tuple[str | None, str]]
+    ) -> list[tuple[Sequence[Stream], Reading]]:
+        routes = [route for group in self._routes.iter_match(topic) for route in group]
+        found, wanted = [], None
+        for name, reader, streams in routes:
+            try:
+                for row in filter(reader.selects, payload.rows(reader.source)):
+                    wanted = reader.wanted
+                    try:
+                        if reading := reader.read(row, payload):
+                            found.append((streams, reading))
+                    except InputError as error:
+                        faults.append((name, str(error)))
+            except InputError as error:
+                faults.append((name, str(error)))
+            except Exception as error:
+                # Unacknowledged, a message that trips a parser would come back after every restart.
+                faults.append((name, f"The message could not be read ({type(error).__name__})."))
+        if not routes:
+            faults.append((None, "No sensor in the site file has this topic."))
+        elif not found and not faults:
+            lack = f'neither "{wanted}" nor a regressor' if wanted else "no row that a sensor's `match` selects"
+            faults.append((None, f"The message has {lack}. Check the site file; for a missing reading, send null."))
+        return found
+
+    def _set_aside(self, message: Message, faults: Sequence[tuple[str | None, str]]) -> str:
+        sensor, reason = faults[0]
+        if others := len({text for _, text in faults}) - 1:
+            reason += f" The message has {others} more fault(s)."
+        message_log.set_aside(self._store, message.topic, sensor, reason, message.payload)
         if monotonic() - self._minute > 60:
             self._minute, self._warnings = monotonic(), 0
         self._warnings += 1
         if self._warnings <= _WARNINGS_A_MINUTE:
-            log.warning("Skipped a message on %.200r. %s", message.topic, reason)
+            log.warning("Set aside a message on %.200r. %s", message.topic, reason)
         elif self._warnings == _WARNINGS_A_MINUTE + 1:
-            log.warning("More messages are being skipped. For the next minute they are only recorded in the store.")
+            log.warning("More messages are being set aside. `skf-monitor alerts rejected` lists them.")
+        return reason

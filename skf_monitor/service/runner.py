@@ -1,18 +1,29 @@
-"""The service's loop: connect, take a batch, commit, publish, acknowledge; and connect again, for ever."""
+"""The service's loop: connect, take a batch, commit, publish, acknowledge; and after any trouble again, for ever."""
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+import sqlite3
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from time import monotonic, sleep, time_ns
 
+from skf_monitor._errors import InputError
 from skf_monitor._version import __version__
-from skf_monitor.service import topics
-from skf_monitor.service.connection import BrokerError, Connection
-from skf_monitor.service.intake import Intake, compile_kernels, load_models
-from skf_monitor.service.outbox import Outbox
-from skf_monitor.service.payloads import encode, iso
+from skf_monitor.bdlm.model import Model
+from skf_monitor.detection.monitor import Monitor
+from skf_monitor.service.alerts.notifiers import notifying, open_notifiers
+from skf_monitor.service.alerts.outbox import set_channels
+from skf_monitor.service.clock import iso
+from skf_monitor.service.health import Health, tell_systemd
+from skf_monitor.service.intake import Intake
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.mqtt.connection import BrokerError, Connection, Refused
+from skf_monitor.service.mqtt.outbox import Outbox
+from skf_monitor.service.mqtt.security import tls_context
 from skf_monitor.service.site import Site
-from skf_monitor.service.store import Store, open_store
+from skf_monitor.service.site.models import load_models
+from skf_monitor.service.store.database import Store, open_store
+from skf_monitor.service.upkeep import Upkeep
+from skf_monitor.service.wire import encode
 
 log = logging.getLogger(__name__)
 
@@ -21,46 +32,92 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 _REMIND_EVERY = 300.0
 
 
-def serve(site: Site, stopping: Callable[[], bool]) -> None:
-    """Monitor the site until `stopping()` is true.
+def check(site: Site) -> dict[str, Model]:
+    """Read all that the site file refers to, without connecting or touching the store. Returns the models."""
+    site.broker.password()
+    tls_context(site.broker)
+    open_notifiers(site)
+    return load_models(site)
 
-    An error from the store ends it with nothing acknowledged that was not committed, so a new start loses nothing.
-    """
-    models = load_models(site)
-    with open_store(site.store.path) as store:
+
+def serve(
+    site: Site, stopping: Callable[[], bool], beside: Callable[[Health], AbstractContextManager[object]] = nullcontext
+) -> None:
+    """Monitor the site until `stopping()` is true. `beside` runs for as long, once the store is this process's."""
+    models, health = check(site), Health()
+    with open_store(site.store.path) as store, beside(health):
         log.info('Starting site "%s". The first start on a machine compiles the filter.', site.name)
-        if site.web:
-            log.warning("This version serves no web page; [web] has no effect.")
-        compile_kernels(models.values())
-        intake = Intake(site, models, store)
-        _Service(site, store, intake, stopping).run()
-        intake.save()
+        # A first compilation while connected could outlast the broker's keep-alive.
+        for model in {tuple(model.state_names): model for model in models.values()}.values():
+            Monitor(model).update("2189-01-01")
+        with notifying(site, health):
+            _Service(site, models, store, health, stopping).run()
+            tell_systemd("STOPPING=1")
     log.info("Stopped.")
 
 
 class _Service:
-    def __init__(self, site: Site, store: Store, intake: Intake, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, site: Site, models: Mapping[str, Model], store: Store, health: Health, stopping: Callable[[], bool]
+    ) -> None:
         self._site = site
+        self._models = models
         self._store = store
-        self._intake = intake
+        self._health = health
         self._stopping = stopping
-        self._topics = sorted({sensor.topic for sensor in site.sensors})
         self._complaint = ("", 0.0)
 
     def run(self) -> None:
+        while not self._stopping():
+            try:
+                self._run_on_store()
+            except sqlite3.Error as error:
+                # Nothing uncommitted was acknowledged, and what is in memory is built again from the store.
+                self._health.store_problem = (
+                    f"The store {self._site.store.path} failed: {error}. Readings wait at the broker. Check the disk."
+                )
+                self._health.broker_problem = "The service stays away from the broker until it can store readings."
+                self._complain(self._health.store_problem)
+                tell_systemd("READY=1")
+                self._pause(_LONGEST_PAUSE, lambda: None)
+
+    def _run_on_store(self) -> None:
+        if self._health.store_problem:
+            self._store.check_room()
+        with self._store.transaction():
+            set_channels(self._store, self._site.notifiers)
+        intake = Intake(self._site, self._models, self._store, self._health)
+        upkeep = Upkeep(self._site, self._store, intake.streams)
+        tell_systemd("READY=1")
+
+        def while_away() -> None:
+            intake.take([])
+            self._store_works()
+            upkeep.run(self._health.broker_problem)
+
         pause = _SHORTEST_PAUSE
         while not self._stopping():
             began = monotonic()
             try:
                 with Connection(self._site.broker, self._site.client_id, will=self._status("lost")) as connection:
-                    self._work(connection)
+                    self._work(connection, intake, upkeep)
             except BrokerError as error:
+                # While a site is being set up, someone is there to correct it. Later, giving up would help nobody.
+                if isinstance(error, Refused) and self._store.setting("topics") is None:
+                    raise InputError(str(error)) from None
+                self._health.broker_problem = str(error)
                 self._complain(str(error))
                 # Only a connection that lasted resets the pause: two services with one client id evict each other.
                 pause = _SHORTEST_PAUSE if monotonic() - began > 30 else min(2 * pause, _LONGEST_PAUSE)
-                until = monotonic() + pause
-                while monotonic() < until and not self._stopping():
-                    sleep(_TICK)
+                self._pause(pause, while_away)
+        intake.save()
+
+    def _pause(self, seconds: float, meanwhile: Callable[[], None]) -> None:
+        until = monotonic() + seconds
+        while monotonic() < until and not self._stopping():
+            self._health.beat()
+            meanwhile()
+            sleep(_TICK)
 
     def _complain(self, text: str) -> None:
         said, when = self._complaint
@@ -68,49 +125,68 @@ class _Service:
             log.warning("%s Trying again until it works.", text)
             self._complaint = (text, monotonic())
 
+    def _store_works(self) -> None:
+        if self._health.store_problem:
+            self._health.store_problem = None
+            log.info("The store works again.")
+
     def _status(self, reason: str | None, **more: object) -> tuple[str, str]:
         state = {"site": self._site.name, "state": "offline" if reason else "online", "reason": reason}
         return topics.site_topic(self._site.name, "status"), encode({**state, "version": __version__, **more})
 
     def _subscribe(self, connection: Connection) -> bool:
         """Ask for the site's topics. Returns whether the broker had lost the session."""
-        earlier = self._store.setting("topics")
+        earlier, wanted = self._store.setting("topics"), self._site.topics
         lost = earlier is not None and not connection.session_present
         if lost:
             log.warning("The broker has lost this service's session. Readings sent while it was away are missing.")
+            self._health.counts["sessions_lost"] += 1
         # The session outlives edits of the site file, so the store remembers all that may still be subscribed.
         with self._store.transaction():
-            self._store.put_setting("topics", sorted({*(earlier or ()), *self._topics}))
-        connection.unsubscribe(sorted(set(earlier or ()) - set(self._topics)))
-        connection.subscribe(self._topics)
+            self._store.put_setting("topics", sorted({*(earlier or ()), *wanted}))
+        connection.unsubscribe(sorted(set(earlier or ()) - set(wanted)))
+        connection.subscribe(wanted)
         return lost
 
     def _go_online(self, connection: Connection, session_lost: bool) -> None:
         with self._store.transaction():
-            self._store.put_setting("topics", self._topics)
+            self._store.put_setting("topics", self._site.topics)
+        self._health.broker_problem = None
         for topic in connection.refused:
-            log.error("The broker refused the subscription to %s. Check its access rules.", topic)
+            self._health.broker_problem = f"The broker refused the subscription to {topic}. Check its access rules."
+            log.error("%s", self._health.broker_problem)
         connection.publish(*self._status(None, time=iso(time_ns()), session_lost=session_lost), retain=True)
-        heard = len(self._topics) - len(connection.refused)
+        heard = len(self._site.topics) - len(connection.refused)
         log.info("Connected to %s, and listening on %d topic(s).", connection.address, heard)
         self._complaint = ("", 0.0)
 
-    def _work(self, connection: Connection) -> None:
-        session_lost, online = self._subscribe(connection), False
-        outbox = Outbox(self._site.name, self._store, connection)
-        while not self._stopping():
-            messages = connection.receive(_TICK)
-            if not online and connection.settled:
-                self._go_online(connection, session_lost)
-                online = True
-            replies = self._intake.take(messages)
-            outbox.send()
-            for topic, payload in replies:
-                connection.offer(topic, payload)
-            connection.ack(messages)
-            outbox.forget_confirmed()
-        # Whatever is unconfirmed or unacknowledged at this point is sent again after the next start.
+    def _say_goodbye(self, connection: Connection, reason: str) -> None:
+        # Whatever is unconfirmed or unacknowledged at this point is sent again on the next connection.
         with suppress(BrokerError):
-            connection.publish(*self._status("stopped", time=iso(time_ns())), retain=True)
+            connection.publish(*self._status(reason, time=iso(time_ns())), retain=True)
             connection.disconnect()
+
+    def _work(self, connection: Connection, intake: Intake, upkeep: Upkeep) -> None:
+        outbox = Outbox(self._site.name, self._store, connection)
+        try:
+            session_lost, online = self._subscribe(connection), False
+            while not self._stopping():
+                self._health.beat()
+                messages = connection.receive(_TICK)
+                replies = intake.take(messages)
+                outbox.send()
+                for topic, payload in replies:
+                    connection.offer(topic, payload)
+                connection.ack(messages)
+                outbox.forget_confirmed()
+                if not online and connection.settled:
+                    self._store_works()
+                    self._go_online(connection, session_lost)
+                    online = True
+                if online:
+                    upkeep.run(None)
+        except sqlite3.Error:
+            self._say_goodbye(connection, "store")
+            raise
+        self._say_goodbye(connection, "stopped")
         outbox.forget_confirmed()

@@ -1,123 +1,257 @@
-"""One sensor's monitor, kept in step with the store."""
+"""One sensor's monitor, kept in step with the store.
+
+Readings are stored as they come and run in time order. One that changes the past, like a declared intervention,
+rewinds the monitor to a checkpoint and runs it forward again, so the estimates are always those of a replay.
+"""
 
 import logging
+from collections.abc import Iterator, Sequence
+from math import isfinite
 from time import time_ns
 from typing import Any
 
+import numpy as np
+
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import Model
-from skf_monitor.detection.monitor import Monitor, Update
-from skf_monitor.detection.times import timestamp
+from skf_monitor.detection import snapshot
+from skf_monitor.detection.alerts import alert_record
+from skf_monitor.detection.engine import Engine
 from skf_monitor.detection.wire import jsonable
-from skf_monitor.service.payloads import DefaultPayload, Reading, encode, iso
-from skf_monitor.service.store import BEFORE_ALL_TIME, Checkpoint, Store
+from skf_monitor.kernels.monitor import STATUS
+from skf_monitor.kernels.tables import STATUSES
+from skf_monitor.service.alerts import actions, events, revision
+from skf_monitor.service.clock import BEFORE_ALL_TIME, DAY, in_words, iso, since_epoch
+from skf_monitor.service.inputs.rows import Reading
+from skf_monitor.service.store.database import Store
+from skf_monitor.service.store.series import Series
 
 log = logging.getLogger(__name__)
 
-MQTT_CHANNEL = "mqtt"
 # A snapshot is hundreds of times the size of a reading. This spacing makes the two cost about the same to write.
-CHECKPOINT_EVERY = 256
-_DAY = 86_400 * 10**9
+_CHECKPOINT_EVERY = 256
+_ROWS_AT_ONCE = 4096
+
+Fields = dict[str, Any]
 
 
 class Stream:
-    """Call everything here, the constructor too, inside a transaction of the store.
+    """Call everything here, the constructor too, inside a transaction of the store, and `settle` before it ends.
 
     If that transaction fails, the monitor is ahead of the store: discard the stream and make a new one.
     """
 
-    def __init__(self, store: Store, name: str, model: Model) -> None:
-        self.name = name
-        self.payload = DefaultPayload(model)
-        self._store = store
-        self._model = model
-        self._monitor = Monitor(model, name)
-        self._numbers = [column for column in model.estimate_columns if column != "status"]
-        self._id = store.sensor_id(name)
-        self._model_id = store.model_id(model)
-        self._last = BEFORE_ALL_TIME
-        self._unsaved = 0
-        self._resume()
+    _engine: Engine
+    _ran: int  # The time up to which the engine has run.
+    _unsaved: int
 
-    def take(self, reading: Reading) -> str | None:
-        """Use and store a reading. Returns the estimate's message, or None for a repeat of a stored reading."""
-        if reading.time <= self._last:
-            self._check_repeat(reading)
-            return None
-        self._check_not_far_ahead(reading.time)
-        first = self._last == BEFORE_ALL_TIME
-        update = self._advance(reading)
-        estimate = update.estimate
-        numbers = [estimate[column] for column in self._numbers]
-        self._store.add_reading(self._id, reading)
-        self._store.add_estimate(self._id, reading.time, self._model_id, estimate["status"], numbers)
-        for alert in update.alerts:
-            self._announce(alert)
-        # The first checkpoint also records which model the stored readings went through.
-        if first or self._unsaved >= CHECKPOINT_EVERY:
-            self.save()
-        return encode({"sensor": self.name, **jsonable(estimate)})
+    def __init__(self, store: Store, name: str, model: Model, model_id: int, late: int) -> None:
+        self.name = name
+        self.model = model
+        self.step = round(model.step * DAY)
+        self._store = store
+        self._series = Series(store, name, model_id)
+        self._horizon = max(late, 10 * self.step)
+        self._trained = since_epoch(model.trained_until) if model.trained_until else None
+        self._columns = model.estimate_columns
+        self._numbers = np.delete(np.arange(len(self._columns)), STATUS)
+        # The monitor is to run as far as the head. Only a lone reading that came far too early can lie beyond it.
+        self._head, self._newest = self._series.newest()
+        self.heard = self._series.heard(self._head)
+        self.latest: Fields | None = None
+        self._fresh: list[Reading] = []
+        self._stale_from: int | None = None
+        self._running = self._with_interventions()
+        if self._series.model != model_id:
+            self._change_model(model_id)
+        else:
+            self._rewind(self._head)
+
+    def add(self, reading: Reading) -> bool:
+        """Store a reading. False for a repeat; InputError, with nothing changed, for one that cannot be used."""
+        time, head, newest = reading.time, self._head, self._newest
+        has_value = reading.value is not None
+        stored = self._series.readings(time - 1, time, most=1) if time <= newest else None
+        if stored and (reading := _merged(stored[0], reading)) == stored[0]:
+            return False
+        if time <= self._series.floor:
+            raise InputError(
+                f"The reading of {iso(time)} is older than the stored history or the model's training, which the "
+                f"monitor continues from {iso(self._series.floor)}."
+            )
+        if time > head:
+            self._check_not_in_future(time)
+        elif self._ends_a_false_start(time):
+            log.warning("%s: the lone reading of %s waits until others come near its time.", self.name, iso(newest))
+            self._head = time
+        else:
+            self._check_not_too_late(reading)
+        self._series.put_reading(reading)
+        self._newest, self._head = max(newest, time), max(self._head, time)
+        if self._newest - self._head <= self._horizon:
+            self._head = self._newest
+        if time <= head:
+            self._outdate(time)
+        elif head < newest <= self._head:
+            self._outdate(head + 1)
+        self._fresh.append(reading)
+        if has_value:
+            self.heard = time_ns()
+        return True
+
+    def redeclare(self, since: int) -> None:
+        """Take up a change in the declared interventions."""
+        self._running = self._with_interventions()
+        self._outdate(max(since, self._series.floor + 1))
+        for declared in actions.interventions(self._store, self.name):
+            # The monitor acts only on a row. One without a reading saves the operator the wait for the next.
+            if declared.accept and (time := since_epoch(declared.time)) > max(self._head, self._series.floor):
+                self.add(Reading(time, None, None, {}))
+
+    def settle(self) -> list[Fields]:
+        """Store the estimates and alerts of what was added. Returns the estimates at the added times."""
+        fresh, since, self._fresh, self._stale_from = self._fresh, self._stale_from, [], None
+        if since is not None:
+            return self._recompute(min([since, *(reading.time for reading in fresh)]), {each.time for each in fresh})
+        out, records = self._run(fresh, keep=True)
+        for record in records:
+            events.announce(self._store, record)
+        estimates = [self._estimate(reading.time, row) for reading, row in zip(fresh, out.tolist(), strict=True)]
+        self.latest = estimates[-1]
+        return estimates
 
     def save(self) -> None:
         """Write a checkpoint, so that the next start has nothing to catch up on."""
         if self._unsaved:
-            self._store.add_checkpoint(self._id, Checkpoint(self._last, self._model_id, self._monitor.snapshot()))
+            self._series.add_checkpoint(self._ran, snapshot.take(self._engine.arrays, self.model))
             self._unsaved = 0
 
-    def _advance(self, reading: Reading) -> Update:
-        # A logged reading may carry regressors that only an earlier model had.
-        regressors = {name: number for name, number in reading.regressors.items() if name in self._model.inputs}
-        update = self._monitor.update(timestamp(reading.time), reading.value, reading.sd, **regressors)
-        self._last = reading.time
-        self._unsaved += 1
-        return update
+    def prune(self, keep: int) -> bool:
+        """Delete some of what is older than `keep` both by arrival and beside the newest reading. True if more is."""
+        until = max(self._head - max(keep, self._horizon), BEFORE_ALL_TIME)
+        expired = self._series.expired(until, time_ns() - keep, _ROWS_AT_ONCE)
+        if not expired:
+            return False
+        state = None
+        if expired[-1] > self._series.floor:
+            present = self._engine, self._ran, self._unsaved
+            self._rewind(expired[-1])
+            state = snapshot.take(self._engine.arrays, self.model)
+            self._engine, self._ran, self._unsaved = present
+        self._series.forget(expired[-1], state)
+        return len(expired) == _ROWS_AT_ONCE
 
-    def _announce(self, alert: dict[str, Any]) -> None:
-        self._store.add_alert(self._id, alert["id"], encode(jsonable(alert)), [MQTT_CHANNEL])
+    def _outdate(self, time: int) -> None:
+        self._stale_from = time if self._stale_from is None else min(self._stale_from, time)
 
-    def _resume(self) -> None:
-        checkpoint = self._store.checkpoint(self._id)
-        if checkpoint is None:
-            self._rebuild()
-        elif checkpoint.model != self._model_id:
+    def _check_not_in_future(self, time: int) -> None:
+        now = time_ns()
+        # Where readings already run ahead of the clock, it is this machine's that is wrong.
+        latest = self._head + max(DAY, 10 * self.step) if self._head > now else now + max(DAY, 2 * self.step)
+        if time > latest:
+            raise InputError(f"The time {iso(time)} is in the future. Check the logger's clock and this machine's.")
+
+    def _ends_a_false_start(self, time: int) -> bool:
+        """Whether all that makes `time` too late is a single reading, whose own time is then the one to doubt."""
+        return time < self._head - self._horizon and self._series.readings(time, most=1)[0].time == self._newest
+
+    def _check_not_too_late(self, reading: Reading) -> None:
+        if reading.time < self._head - self._horizon:
+            raise InputError(
+                f"The reading of {iso(reading.time)} is more than {in_words(self._horizon)} older than the newest, of "
+                f"{iso(self._head)}. To use it, raise `late` under [store] and send it again."
+            )
+        # It would take the trained state away, and put the sensor back into its warm-up.
+        if self._trained and reading.time <= self._trained < (self._series.first_value() or BEFORE_ALL_TIME):
+            raise InputError(f"The reading of {iso(reading.time)} is late, and the model's training covers its time.")
+
+    def _with_interventions(self) -> Model:
+        declared = actions.interventions(self._store, self.name)
+        return self.model.replace(interventions=(*self.model.interventions, *declared)) if declared else self.model
+
+    def _change_model(self, model_id: int) -> None:
+        """Bring the new model up to the present. Stored estimates and alerts stay as they are."""
+        series = self._series
+        if self._head != BEFORE_ALL_TIME:
+            events.audit(self._store, None, "model", self.name, None, "the model file changed")
             log.warning("%s: the model has changed. Running the stored readings through the new one.", self.name)
-            self._rebuild()
-        else:
-            try:
-                self._monitor = Monitor(self._model, self.name, state=checkpoint.state)
-            except InputError as error:
-                log.warning("%s: rebuilding the state from the stored readings. %s", self.name, error)
-                self._rebuild()
-                return
-            self._last = checkpoint.time
-            for reading in self._store.readings(self._id, after=checkpoint.time):
-                self._advance(reading)
-
-    def _rebuild(self) -> None:
-        """Reach the state that a replay of every stored reading would. Stored estimates and alerts stay as they are."""
-        latest: dict[str, dict[str, Any]] = {}
-        for reading in self._store.readings(self._id):
-            latest.update((alert["id"], alert) for alert in self._advance(reading).alerts)
-        # Under a new model or limit an event may now stand otherwise than operators were last told.
-        for event, alert in latest.items():
-            told = self._store.last_alert(self._id, event)
-            told_level = told["level"] if told and told["state"] != "closed" else None
-            if told_level != (alert["level"] if alert["state"] != "closed" else None):
-                self._announce(alert)
+            # A new training has seen the readings up to its end. Starting before that would mean a warm-up.
+            if self._trained and self._trained != series.trained_until() and self._trained >= series.floor:
+                series.raise_floor(self._trained)
+                series.drop_checkpoints(after=BEFORE_ALL_TIME)
+        series.drop_checkpoints(after=series.floor)
+        series.use_model(model_id)
+        self._rewind(series.floor)
+        records = [record for rows in self._stored(self._head) for record in self._run(rows, keep=False)[1]]
+        revision.carry_over(self._store, self.name, records, self._open_events())
         self.save()
 
-    def _check_repeat(self, reading: Reading) -> None:
-        stored = list(self._store.readings(self._id, after=reading.time - 1, until=reading.time))
-        if not stored:
-            raise InputError(
-                f"The reading of {iso(reading.time)} came after that of {iso(self._last)}. Send readings in time order."
-            )
-        if stored[0] != reading:
-            raise InputError(
-                f"A different reading is already stored for {iso(reading.time)}. Send one message for each time."
-            )
+    def _recompute(self, since: int, wanted: set[int]) -> list[Fields]:
+        told_until = self._ran
+        self._series.drop_checkpoints(after=since - 1)
+        self._series.drop_estimates(after=since - 1)
+        self._rewind(min(since - 1, self._head))
+        estimates, records = [], []
+        for rows in self._stored(self._head):
+            out, more = self._run(rows, keep=True)
+            records += more
+            added = (k for k, reading in enumerate(rows) if reading.time in wanted)
+            estimates += [self._estimate(rows[k].time, out[k].tolist()) for k in added]
+            self.latest = self._estimate(rows[-1].time, out[-1].tolist())
+        revision.revise(self._store, self.name, records, self._open_events(), since, told_until)
+        return estimates
 
-    def _check_not_far_ahead(self, time: int) -> None:
-        # Accepting it would make every later reading late. The last reading counts too: a box's clock may be behind.
-        if time > max(time_ns(), self._last) + max(1.0, 10 * self._model.step) * _DAY:
-            raise InputError(f"The time {iso(time)} is in the future. Check the logger's clock and this machine's.")
+    def _rewind(self, until: int) -> None:
+        """Put the monitor in the state that it had after the readings up to `until`."""
+        self._engine, self._unsaved = Engine(self._running), 0
+        self._ran, state = self._series.checkpoint(until)
+        try:
+            if state:
+                snapshot.restore(self._engine.arrays, self.model, state)
+        except InputError as error:
+            log.warning("%s: going on from the stored readings instead of a saved state. %s", self.name, error)
+            self._series.drop_checkpoints(after=self._ran - 1)
+            self._rewind(until)
+        for rows in self._stored(until):
+            self._run(rows, keep=False)
+
+    def _stored(self, until: int) -> Iterator[list[Reading]]:
+        """The readings that the monitor has yet to run. Each list must be run before the next is taken."""
+        while self._ran < until and (rows := self._series.readings(self._ran, until, most=_ROWS_AT_ONCE)):
+            yield rows
+
+    def _run(self, readings: Sequence[Reading], keep: bool) -> tuple[np.ndarray, list[Fields]]:
+        """The kernel's output and the alert records. With `keep`, the estimates are stored."""
+        times = [reading.time for reading in readings]
+        rows = [(each.value, each.sd, *map(each.regressors.get, self.model.inputs)) for each in readings]
+        out, found = self._engine.run(np.array(times, np.int64), np.array(rows, float))
+        if keep:
+            statuses = (STATUSES[int(status)] for status in out[:, STATUS].tolist())
+            numbers = (row.tobytes() for row in out[:, self._numbers].astype("<f8", copy=False))
+            self._series.add_estimates(zip(times, statuses, numbers, strict=True))
+        self._ran = times[-1]
+        self._unsaved += len(times)
+        if self._unsaved >= _CHECKPOINT_EVERY:
+            self.save()
+        return out, [jsonable(alert_record(self.model, self.name, event)) for event in found]
+
+    def _open_events(self) -> list[Fields]:
+        found = self._engine.arrays.events
+        return [jsonable(alert_record(self.model, self.name, event)) for event in found if event["open"]]
+
+    def _estimate(self, time: int, row: list[float]) -> Fields:
+        numbers = {column: each if isfinite(each) else None for column, each in zip(self._columns, row, strict=False)}
+        return {"sensor": self.name, "time": iso(time), **numbers, "status": STATUSES[int(row[STATUS])]}
+
+
+def _merged(stored: Reading, new: Reading) -> Reading:
+    """Two messages for one time, such as a reading and a regressor on its own topic, make one row."""
+    old, given = ({"value": each.value, "sd": each.sd, **each.regressors} for each in (stored, new))
+    for name, number in given.items():
+        if old.get(name) is None:
+            old[name] = number
+        elif number is not None and number != old[name]:
+            raise InputError(
+                f'A different "{name}" is already stored for {iso(new.time)}, and stands. Send one for each time.'
+            )
+    return Reading(new.time, old.pop("value"), old.pop("sd"), {k: v for k, v in old.items() if v is not None})

@@ -1,12 +1,11 @@
 import os
-import shutil
 from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 
 import skf_monitor as skf
-from tests.service.harness import ROOT, Client, Mosquitto, Service
+from tests.service.harness import ROOT, Bench, Client, Mosquitto, Service, Webhook, find_mosquitto
 
 
 @pytest.fixture(scope="session")
@@ -30,9 +29,7 @@ def live(dam):
 
 @pytest.fixture
 def stopped_broker(tmp_path):
-    program = shutil.which("mosquitto") or shutil.which(
-        "mosquitto", path="/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin"
-    )
+    program = find_mosquitto()
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Mosquitto is not installed")
     with closing(Mosquitto(program, tmp_path)) as broker:
@@ -48,7 +45,7 @@ def broker(stopped_broker):
 @pytest.fixture
 def connect(stopped_broker):
     with ExitStack() as stack:
-        yield lambda: stack.enter_context(closing(Client(stopped_broker.port)))
+        yield lambda **options: stack.enter_context(closing(Client(stopped_broker.port, **options)))
 
 
 @pytest.fixture
@@ -60,3 +57,21 @@ def client(broker, connect):
 def service(tmp_path, stopped_broker, model):
     with closing(Service(tmp_path, stopped_broker.port, model)) as service:
         yield service
+
+
+@pytest.fixture
+def bench(tmp_path, model):
+    return Bench(tmp_path, model)
+
+
+@pytest.fixture
+def webhook():
+    with closing(Webhook()) as webhook:
+        yield webhook
+
+
+@pytest.fixture(scope="session")
+def until_alert(model, live):
+    """The rows up to the one that raises the step's event to the alert level."""
+    alerts = skf.replay(model, live).alerts
+    return live[: alerts["time"][alerts["level"] == "alert"].iloc[0]]

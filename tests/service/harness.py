@@ -1,6 +1,8 @@
 """Real processes on loopback: Mosquitto, the service, and a plain paho client that listens and publishes."""
 
 import json
+import os
+import shutil
 import signal
 import socket
 import sqlite3
@@ -8,10 +10,23 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
+import pandas as pd
+
+from skf_monitor.service.alerts import events
+from skf_monitor.service.alerts.outbox import set_channels
+from skf_monitor.service.health import Health
+from skf_monitor.service.intake import Intake
+from skf_monitor.service.mqtt.connection import Message
+from skf_monitor.service.site import Site
+from skf_monitor.service.store.database import changing, open_store
+from skf_monitor.service.store.history import open_history
+from skf_monitor.service.upkeep import Upkeep
 
 ROOT = Path(__file__).resolve().parents[2]
 SKF = [sys.executable, "-m", "skf_monitor"]
@@ -27,6 +42,22 @@ def eventually(condition, seconds=60):
 
 def skf(*arguments, cwd=None):
     return subprocess.run([*SKF, *map(str, arguments)], capture_output=True, text=True, timeout=300, cwd=cwd)
+
+
+def find_mosquitto():
+    return shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin:/opt/homebrew/sbin")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def http_get(port, path):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=10)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
 
 
 def query(path, sql):
@@ -59,8 +90,11 @@ class Mosquitto:
         self.port = self._reservation.getsockname()[1]
 
     def start(self, settings="allow_anonymous true"):
+        self.start_with(f"listener {self.port} 127.0.0.1\nset_tcp_nodelay true\n{settings}\n")
+
+    def start_with(self, configuration):
         # Started as root, Mosquitto would otherwise become a user who cannot read the test's files.
-        self._config.write_text(f"listener {self.port} 127.0.0.1\nuser root\nset_tcp_nodelay true\n{settings}\n")
+        self._config.write_text(f"user root\n{configuration}")
         self._reservation.close()
         self._process = subprocess.Popen([self._program, "-c", self._config], stderr=subprocess.DEVNULL)
         eventually(self._listening, 10)
@@ -69,9 +103,9 @@ class Mosquitto:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
-    def stop(self):
+    def stop(self, number=signal.SIGKILL):
         if self._process:
-            self._process.kill()
+            self._process.send_signal(number)
             self._process.wait()
             self._process = None
             self._reserve()
@@ -82,10 +116,14 @@ class Mosquitto:
 
 
 class Client:
-    def __init__(self, port):
+    """With a `client_id` its session lasts, and it comes back after a restart of the broker."""
+
+    def __init__(self, port, client_id="", login=None):
         self._heard = []
         subscribed = threading.Event()
-        self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, client_id, clean_session=not client_id)
+        if login:
+            self._client.username_pw_set(*login)
         self._client.on_message = lambda _c, _d, message: self._heard.append((message.topic, message.payload))
         self._client.on_subscribe = lambda *_: subscribed.set()
         self._client.connect("127.0.0.1", port)
@@ -94,6 +132,7 @@ class Client:
         assert subscribed.wait(10)
 
     def send(self, messages, topic="dam/cb2", retain=False):
+        eventually(self._client.is_connected)
         for message in messages:
             payload = message if isinstance(message, bytes) else json.dumps(message)
             sent = self._client.publish(topic, payload, qos=1, retain=retain)
@@ -121,11 +160,21 @@ class Service:
         model.save(folder / "cb2.toml")
         self.configure()
 
-    def configure(self, topic="dam/cb2", protocol="5"):
+    def configure(self, topic="dam/cb2", protocol="5", broker="", more="", port=None):
+        """`broker` adds to that table, and `more` to the sensor's or after it."""
         self.site_file.write_text(
-            f'name = "upper"\n[broker]\nhost = "127.0.0.1"\nport = {self._port}\nprotocol = "{protocol}"\n'
-            f'[store]\npath = "site.db"\n[[sensors]]\nname = "cb2"\ntopic = "{topic}"\nmodel = "cb2.toml"\n'
+            f'name = "upper"\n[store]\npath = "{self.store}"\n'
+            f'[broker]\nhost = "127.0.0.1"\nport = {port or self._port}\nprotocol = "{protocol}"\n{broker}\n'
+            f'[[sensors]]\nname = "cb2"\ntopic = "{topic}"\nmodel = "cb2.toml"\n{more}\n'
         )
+
+    def count(self, table):
+        return query(self.store, f"SELECT count(*) FROM {table}")[0][0]
+
+    def alerts(self, *arguments):
+        done = skf("alerts", *arguments[:1], self.site_file, *arguments[1:])
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout) if "--json" in arguments else done.stdout
 
     @property
     def log(self):
@@ -147,3 +196,85 @@ class Service:
     def close(self):
         if self.process:
             self.stop(signal.SIGKILL)
+
+
+class Webhook:
+    """Its port is bound from the beginning, and refuses connections until `start`."""
+
+    def __init__(self):
+        self.received = received = []
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                self.send_response(200)
+                self.end_headers()
+
+            def log_message(self, *_):
+                pass
+
+        self._server = HTTPServer(("127.0.0.1", 0), Handler, bind_and_activate=False)
+        self._server.server_bind()
+        self._thread = threading.Thread(target=self._server.serve_forever, args=(0.05,))
+        self.url = f"json://user:s3cret@127.0.0.1:{self._server.server_address[1]}/s3cret"
+
+    def hang(self):
+        """Take connections and never answer."""
+        self._server.server_activate()
+
+    def start(self):
+        self._server.server_activate()
+        self._thread.start()
+
+    def titles(self):
+        return [each["title"] for each in list(self.received)]
+
+    def close(self):
+        if self._thread.is_alive():
+            self._server.shutdown()
+        self._server.server_close()
+
+
+class Bench:
+    """The service's parts on a real store, without a broker. Each `life` ends as a crash does, with no checkpoint."""
+
+    def __init__(self, folder, model):
+        self.path, self.model = folder / "site.db", model
+
+    @contextmanager
+    def life(self, model=None, store=(), sensors=({},), **tables):
+        entries = [{"name": "cb2", "topic": "dam/cb2", "model": "unused", **sensor} for sensor in sensors]
+        settings = {"path": self.path, **dict(store)}
+        site = Site(name="upper", broker={"host": "127.0.0.1"}, store=settings, sensors=entries, **tables)
+        with open_store(self.path) as self.store:
+            with self.store.transaction():
+                set_channels(self.store, site.notifiers)
+            self.intake = Intake(site, {each.name: model or self.model for each in site.sensors}, self.store, Health())
+            self.upkeep = Upkeep(site, self.store, self.intake.streams)
+            yield
+
+    def send(self, payloads, topic="dam/cb2", **flags):
+        contents = (each if isinstance(each, bytes) else json.dumps(each).encode() for each in payloads)
+        return self.intake.take(Message(topic, content, **flags) for content in contents)
+
+    def take(self, payloads, **site):
+        with self.life(**site):
+            return self.send(payloads)
+
+    def act(self, action, *arguments):
+        with changing(self.path) as store:
+            return action(store, *arguments)
+
+    def stored(self, sensor="cb2"):
+        with open_history(self.path) as history:
+            return history.result(sensor, self.model)
+
+    def active(self):
+        return self.act(events.select)
+
+    def reasons(self):
+        return [reason for (reason,) in query(self.path, "SELECT reason FROM rejected")]
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found, expected, check_exact=True, check_index_type=False, check_freq=False)

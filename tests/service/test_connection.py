@@ -1,4 +1,4 @@
-from skf_monitor.service.connection import Connection
+from skf_monitor.service.mqtt.connection import Connection
 from skf_monitor.service.site import Broker
 from tests.service.harness import eventually
 

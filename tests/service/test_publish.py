@@ -24,7 +24,7 @@ def test_a_record_longer_than_the_brokers_queue_arrives_whole_and_may_be_sent_tw
         assert f"confirmed {len(dam)}" in done.stderr
     assert query(service.store, "SELECT * FROM rejected") == []
     assert len(skf("export", service.site_file, "cb2").stdout.splitlines()) == 1 + len(dam)
-    assert "A different reading is already stored" in by_address(broker).stderr
+    assert 'A different "level" is' in by_address(broker, "--regressor", "level=temperature").stderr
 
 
 def test_it_stops_short_of_the_queue_limit_when_the_service_is_down(broker, service):

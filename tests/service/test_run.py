@@ -1,13 +1,19 @@
 """`skf-monitor run` against real Mosquitto."""
 
+import json
+import random
+import resource
 import signal
+import socket
+from math import inf, nan
 
 import pandas as pd
 import pytest
 
 import skf_monitor
+from benchmarks import durability
 from skf_monitor.detection.wire import jsonable
-from tests.service.harness import eventually, payloads_of, query, skf
+from tests.service.harness import eventually, free_port, http_get, payloads_of, query, skf
 
 
 def assert_export_equals_replay(service, record, folder):
@@ -49,33 +55,31 @@ def test_one_at_a_time_replay_and_mosquitto_agree_across_a_restart(service, clie
     assert_export_equals_replay(service, live, tmp_path)
 
 
-def test_a_kill_in_mid_stream_loses_nothing_and_the_will_tells_of_it(service, client, model, live, tmp_path):
-    service.start()
-    messages = payloads_of(live)
-    client.send(messages[:100])
-    client.wait_for("cb2/estimate", 100)
-    client.send(messages[100:600])
-    service.stop(signal.SIGKILL)
-    assert client.wait_for("status", 2)[-1].items() >= {"schema": 1, "state": "offline", "reason": "lost"}.items()
-    client.send(messages[600:])
-    service.start()
-    eventually(lambda: query(service.store, "SELECT count(*) FROM readings") == [(len(live),)])
-    assert_export_equals_replay(service, live, tmp_path)
-    expected = with_schema(skf_monitor.replay(model, live, sensor="cb2").alerts.to_dict("records"))
-    eventually(lambda: all(alert in client.heard("cb2/alert") for alert in expected))
+def test_kills_and_a_restart_of_the_broker_lose_nothing(stopped_broker, tmp_path, model):
+    outcome = durability.run(tmp_path, stopped_broker, model, readings=2000, kills=3)
+    assert outcome.faults == []
+    assert outcome.alerts > 0
+    assert "lost" in outcome.reasons_for_going_offline
 
 
-def test_bad_messages_are_recorded_acknowledged_and_logged_sparingly(service, client, live):
+def test_ten_thousand_bad_messages_change_no_estimate(service, stopped_broker, connect, live, tmp_path):
+    stopped_broker.start("allow_anonymous true\nmax_queued_messages 100000")
     # MQTT 3.1.1 stalls at 20 unacknowledged messages.
     service.configure(protocol="3.1.1")
     service.start()
-    client.send([b"\xff{"] * 50 + [b"x" * 1_000_000] + payloads_of(live[:1]))
-    assert pd.Timestamp(client.wait_for("cb2/estimate", 1)[0]["time"]) == live.index[0]
-    reasons = [reason for (reason,) in query(service.store, "SELECT reason FROM rejected")]
-    assert len(reasons) == 51
-    assert "not JSON" in reasons[0]
-    assert "larger than" in reasons[-1]
-    assert service.log.count("Skipped") == 10
+    good, chance = payloads_of(live[:500]), random.Random(4)
+    mixed = [b"x" * 1_000_000, b"[" * 100_000]
+    for message in good:
+        whole = json.dumps(message).encode()
+        spoilt = [{**message, key: bad} for key in ("time", "value", "level") for bad in (inf, nan, "x", [1])]
+        spoilt += [{**message, "time": "2150-01-01"}, {**message, "value": "\ud800"}, {}, b""]
+        spoilt += [whole[: chance.randrange(len(whole))] for _ in range(2)] + [chance.randbytes(40) for _ in range(2)]
+        mixed += [*spoilt, message]
+    connect().send(mixed)
+    eventually(lambda: service.count("estimates") == len(good))
+    assert query(service.store, "SELECT max(seq), count(*) FROM rejected") == [(10_002, 1000)]
+    assert service.log.count("Set aside") == 10
+    assert_export_equals_replay(service, live[:500], tmp_path)
 
 
 def test_it_waits_for_the_broker_and_reports_a_lost_session(service, stopped_broker, connect, live):
@@ -93,9 +97,14 @@ def test_it_waits_for_the_broker_and_reports_a_lost_session(service, stopped_bro
     assert connect().wait_for("status", 1)[0]["reason"] == "stopped"
 
 
-def test_a_refused_connection_is_explained_and_a_signal_ends_the_retries(service, stopped_broker):
-    stopped_broker.start("allow_anonymous false")
-    service.start(until="refused the connection (Not authorized)")
+def test_a_refusal_after_it_has_once_connected_is_explained_and_tried_again(service, broker):
+    service.start()
+    broker.stop()
+    broker.start("allow_anonymous false")
+    service.wait_for_log("refused the connection (Not authorized)")
+    second = skf("run", service.site_file)
+    assert second.returncode == 2
+    assert "Another skf-monitor is running" in second.stderr
     assert service.stop() == 0
 
 
@@ -137,3 +146,49 @@ def test_a_missing_model_file_names_its_sensor(service, tmp_path):
     done = skf("run", service.site_file)
     assert done.returncode == 2
     assert 'Sensor "cb2"' in done.stderr
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to limit a running process's files")
+def test_a_full_disk_stops_acks_and_turns_health_red_until_there_is_room(service, client, live, tmp_path):
+    port = free_port()
+    service.configure(more=f"[web]\nport = {port}")
+    service.start()
+    messages = payloads_of(live)
+    client.send(messages[:100])
+    client.wait_for("cb2/estimate", 100)
+    assert http_get(port, "/healthz")[0] == 200
+
+    room = resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (4096, room[1]))
+    client.send(messages[100:])
+    service.wait_for_log("Readings wait at the broker")
+    status, body = http_get(port, "/healthz")
+    assert status == 503
+    assert "Check the disk" in json.loads(body)["problems"][0]
+    assert "skf_healthy 0" in http_get(port, "/metrics")[1]
+    assert client.wait_for("status", 2)[1]["reason"] == "store"
+    assert service.count("readings") == 100
+
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, room)
+    eventually(lambda: service.count("readings") == len(live) and http_get(port, "/healthz")[0] == 200)
+    assert_export_equals_replay(service, live, tmp_path)
+    eventually(lambda: f"skf_readings_total {len(live)}.0" in http_get(port, "/metrics")[1])
+    assert 'skf_alerts{status="unacknowledged"}' in http_get(port, "/metrics")[1]
+
+
+def test_it_tells_systemd_that_it_is_ready_and_alive_even_without_a_broker(service, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("notify")
+        systemd.settimeout(30)
+        service.start(until="Cannot reach")
+        assert [systemd.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+
+
+def test_a_web_port_in_use_stops_the_start(service):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        service.configure(more=f"[web]\nport = {taken.getsockname()[1]}")
+        done = skf("run", service.site_file)
+    assert done.returncode == 2
+    assert "Change it under [web]" in done.stderr

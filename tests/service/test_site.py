@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from skf_monitor import InputError
+from skf_monitor.service.mqtt.topics import hears_site
 from skf_monitor.service.site import load_site
-from skf_monitor.service.topics import hears_site
 
 SENSOR = '[[sensors]]\nname = "cb2"\ntopic = "dam/cb2"\nmodel = \'models\\cb2.toml\'\n'
 SITE = f'name = "Émosson"\n[broker]\nhost = "127.0.0.1"\nport = 1884\n[store]\npath = "site.db"\n[web]\n{SENSOR}'
@@ -34,11 +34,11 @@ def test_a_code_page_is_accepted_in_comments_and_never_guessed_in_names(tmp_path
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("port =", "prot =", 'broker has no setting "prot". Did you mean "port"'),
-        ("1884", "70000", "broker.port must be a whole number from 1 to 65535"),
-        ("1884", "true", "broker.port must be a whole number"),
-        ("127.0.0.1", "mqtt://box", "broker.host must be a bare name"),
-        ('topic = "dam/cb2"\n', "", r"sensors \(entry 1\).topic is missing"),
+        ("port =", "prot =", 'broker.prot is not a known key .did you mean "port"'),
+        ("1884", "70000", "broker.port: must be a whole number from 1 to 65535"),
+        ("1884", "true", "broker.port: must be a whole number"),
+        ("127.0.0.1", "mqtt://box", "broker.host: must be a bare name"),
+        ('topic = "dam/cb2"\n', "", r"sensors\[1\].topic is missing"),
         ("[[sensors]]", "[sensors]", "double brackets"),
         ('"cb2"', '"a/b"', "one level of an MQTT topic"),
         ("dam/cb2", "dam/cb+", "whole level"),
@@ -47,6 +47,16 @@ def test_a_code_page_is_accepted_in_comments_and_never_guessed_in_names(tmp_path
         ("site.db", r"data\new.db", "backslash"),
         (SENSOR, SENSOR * 2, '2 sensors named "cb2"'),
         ('"site.db"', "site.db", "not valid TOML.*line 6"),
+        ("1884", '1884\npassword = "s3cret"', "use password_env or password_file.$"),
+        ("1884", '1884\npassword_env = "PASSWORD"', "needs a username"),
+        ('"site.db"', '"site.db"\nkeep = 30', 'store.keep: must be a duration.*"forever"'),
+        ('"site.db"', '"site.db"\nkeep = "2d"', "at least as long as late"),
+        ("[web]", '[[notifiers]]\nname = "duty"', "exactly one of url"),
+        (SENSOR, SENSOR + 'format = "number"', 'time_format = "arrival"'),
+        (SENSOR, SENSOR + 'format = "nmea"', "origin"),
+        (SENSOR, SENSOR + "origin = [46, 7, 1900]", "no meaning"),
+        (SENSOR, SENSOR + 'timezone = "Mars/Olympus"', "not a time zone"),
+        (SENSOR, SENSOR + 'time_format = "%H:%M"', "whole date"),
         ("[broker]", "format = 2\n[broker]", "Upgrade"),
     ],
 )

@@ -4,9 +4,8 @@ from contextlib import closing
 import pytest
 
 from skf_monitor import InputError
-from skf_monitor.service import schema
-from skf_monitor.service.history import open_history
-from skf_monitor.service.store import open_store
+from skf_monitor.service.store import messages, schema
+from skf_monitor.service.store.database import open_store, reading
 from tests.service.harness import query
 
 
@@ -14,19 +13,19 @@ from tests.service.harness import query
 def path(tmp_path):
     path = tmp_path / "odd ?#% name.db"
     with open_store(path) as store, store.transaction():
-        store.add_alert(store.sensor_id("cb2"), "e1", '{"id": "e1"}', ["mqtt"])
+        store.put_setting("first", 1)
     return path
 
 
 def test_an_upgrade_keeps_the_data_and_a_failed_step_changes_nothing(path):
-    good, bad = "ALTER TABLE sensors ADD note TEXT", "DELETE FROM sensors; SELECT * FROM nowhere"
+    good, bad = "ALTER TABLE settings ADD note TEXT", "DELETE FROM settings; SELECT * FROM nowhere"
     with closing(sqlite3.connect(path)) as db, pytest.raises(sqlite3.OperationalError):
         schema.migrate(db, path, [*schema.MIGRATIONS, good, bad])
     assert query(path, "PRAGMA user_version") == [(len(schema.MIGRATIONS) + 1,)]
-    assert query(path, "SELECT name, note FROM sensors") == [("cb2", None)]
+    assert query(path, "SELECT key, note FROM settings") == [("first", None)]
 
 
-@pytest.mark.parametrize("opener", [open_store, open_history])
+@pytest.mark.parametrize("opener", [open_store, reading])
 @pytest.mark.parametrize(
     ("change", "message"), [("PRAGMA user_version = 999", "Upgrade"), ("PRAGMA application_id = 0", "another program")]
 )
@@ -46,16 +45,16 @@ def test_a_file_that_is_no_database_is_refused(tmp_path):
 
 def test_a_second_writer_is_refused_while_a_reader_sees_only_what_is_committed(path):
     with open_store(path) as store, store.transaction():
-        store.add_alert(store.sensor_id("cb2"), "e2", '{"id": "e2"}', [])
+        store.put_setting("first", 2)
         with pytest.raises(InputError, match="Another skf-monitor"), open_store(path):
             pass
-        with open_history(path) as history:
-            assert history.alerts("cb2") == [{"id": "e1"}]
+        with reading(path) as reader:
+            assert reader.setting("first") == 1
     assert query(path, "PRAGMA journal_mode") == [("wal",)]
 
 
 def test_rejected_messages_take_bounded_space_and_stay_counted(path):
     with open_store(path) as store, store.transaction():
         for _ in range(1500):
-            store.add_rejected("dam/cb2", None, "bad", b"x" * 5000)
+            messages.set_aside(store, "dam/cb2", None, "bad", b"x" * 5000)
     assert query(path, "SELECT count(*), max(seq), max(length(payload)) FROM rejected") == [(1000, 1500, 1000)]

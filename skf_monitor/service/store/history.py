@@ -1,9 +1,8 @@
-"""Reading the store, from any thread or process, while the service runs or not."""
+"""Stored estimates and alerts as tables, from any thread or process, while the service runs or not."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -12,34 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import Model
 from skf_monitor.detection.alerts import alert_table
 from skf_monitor.detection.replay import Result
-from skf_monitor.service import schema
+from skf_monitor.service.store.database import Store, reading
 
 _SENSOR = "(SELECT id FROM sensors WHERE name = ?)"
 
 
 @contextmanager
 def open_history(path: Path) -> Iterator["History"]:
-    """A read-only view of the store as it is at this moment. It never holds up the service."""
-    unused = InputError(f"There is no store at {path} yet. `skf-monitor run` creates it.")
-    if not path.exists():
-        raise unused
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=30)) as db:
-            db.execute("BEGIN")
-            if schema.version(db, path) == 0:
-                raise unused
-            yield History(db)
-    except sqlite3.Error as error:
-        raise InputError(f"Cannot read the store {path}: {error}. Check the file and its permissions.") from None
+    with reading(path) as store:
+        yield History(store)
 
 
 class History:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+    def __init__(self, store: Store) -> None:
+        self._db = store.db
 
     def estimates(self, sensor: str, rows: int = 20_000) -> Iterator[pd.DataFrame]:
         """A sensor's estimates in time order, at most `rows` at a time.
@@ -67,7 +55,9 @@ class History:
 
     def alerts(self, sensor: str) -> list[dict[str, Any]]:
         """A sensor's alert records as they were published, oldest first."""
-        rows = self._db.execute(f"SELECT record FROM alerts WHERE sensor = {_SENSOR} ORDER BY seq", (sensor,))
+        rows = self._db.execute(
+            "SELECT record FROM alerts JOIN events USING (id) WHERE sensor = ? ORDER BY seq", (sensor,)
+        )
         return [json.loads(record) for (record,) in rows]
 
     def result(self, sensor: str, model: Model) -> Result:

@@ -3,6 +3,8 @@
 from typing import Literal
 
 ROOT = "skf"
+# Stands in a sensor's place in the alert that the broker cannot be reached.
+BROKER_AS_SENSOR = "mqtt-broker"
 _LONGEST_NAME = 100
 _LONGEST_TOPIC = 1000
 

@@ -7,6 +7,7 @@ is no thread to die unnoticed.
 
 import select
 import socket
+import ssl
 from collections.abc import Callable, Sequence
 from time import monotonic
 from typing import Any, NamedTuple, Self
@@ -16,7 +17,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from skf_monitor.service.payloads import LARGEST_PAYLOAD
+from skf_monitor._errors import InputError
+from skf_monitor.service.inputs.rows import LARGEST_PAYLOAD
+from skf_monitor.service.mqtt.security import tls_context
 from skf_monitor.service.site import Broker
 
 _KEEPALIVE = 60
@@ -26,12 +29,18 @@ _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _RECEIVE_MAXIMUM = 1000
 _BATCH = 500
 _BATCH_SECONDS = 0.05
+_BATCH_BYTES = 2**20
 _MOST_UNSENT = 10_000
 _TOPICS_A_PACKET = 100
+_NOT_ADMITTED = ("Bad user name or password", "Not authorized")
 
 
 class BrokerError(Exception):
     """The broker is unreachable, refused something, or went away. The connection is of no further use."""
+
+
+class Refused(BrokerError):
+    """The broker does not admit this client, or this client does not trust the broker."""
 
 
 class Message(NamedTuple):
@@ -39,6 +48,8 @@ class Message(NamedTuple):
     payload: bytes
     mid: int = 0
     qos: int = 0
+    retained: bool = False
+    redelivered: bool = False
 
 
 class Connection:
@@ -49,29 +60,50 @@ class Connection:
         self.session_present = False
         self.refused: list[str] = []
         self._inbox: list[Message] = []
+        self._inbox_bytes = 0
         self._unconfirmed: dict[int, Callable[[str | None], None] | None] = {}
         self._confirmations: list[tuple[int, str | None]] = []
         self._asked: dict[int | None, Sequence[str]] = {}
-        self._accepted = False
+        self._accepted = self._turned_away = False
         self._failure: str | None = None
         self._unsent = 0
         self._client, options = _new_client(broker, client_id)
         self._listen()
         if will:
             self._client.will_set(*will, qos=1, retain=True)
-        try:
-            self._client.connect(broker.host, broker.port, _KEEPALIVE, **options)
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise BrokerError(
-                f"Cannot reach the MQTT broker at {self.address}: {cause}. "
-                "Check that it is running, and its host and port."
-            ) from None
+        self._dial(broker, options)
         try:
             self.wait(lambda: self._accepted)
         except BrokerError as error:
             self.close()
-            raise BrokerError(f"{error} Check that it speaks MQTT {broker.protocol} and admits this client.") from None
+            if self._turned_away:
+                raise Refused(f"{error} Check the username, password and client certificate under [broker].") from None
+            hint = "whether it wants a client certificate" if broker.tls else "whether it wants TLS"
+            raise BrokerError(f"{error} Check that it speaks MQTT {broker.protocol}, and {hint}.") from None
+
+    def _dial(self, broker: Broker, options: dict[str, Any]) -> None:
+        try:
+            # Read for each connection, so that a renewed certificate or password needs no restart.
+            if broker.username:
+                self._client.username_pw_set(broker.username, broker.password())
+            if context := tls_context(broker):
+                self._client.tls_set_context(context)
+            self._client.connect(broker.host, broker.port, _KEEPALIVE, **options)
+        except InputError as error:
+            raise Refused(str(error)) from None
+        except ssl.SSLCertVerificationError as error:
+            raise Refused(
+                f"The certificate of the MQTT broker at {self.address} is not trusted: "
+                f"{error.verify_message.rstrip('.')}. Set ca_file to the authority that signed it, and host to a name "
+                "that it carries."
+            ) from None
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            hint = ", and that the port speaks TLS" if broker.tls else ""
+            raise BrokerError(
+                f"Cannot reach the MQTT broker at {self.address}: {cause}. "
+                f"Check that it is running, its host and port{hint}."
+            ) from None
 
     def __enter__(self) -> Self:
         return self
@@ -131,10 +163,13 @@ class Connection:
         """What has arrived, waiting up to `timeout` for the first packet but never for a batch to fill."""
         if self._exchange(0 if self._inbox else timeout):
             deadline = monotonic() + _BATCH_SECONDS
-            while len(self._inbox) < _BATCH and monotonic() < deadline and self._exchange(0):
+            while self._has_room() and monotonic() < deadline and self._exchange(0):
                 pass
-        batch, self._inbox = self._inbox, []
+        batch, self._inbox, self._inbox_bytes = self._inbox, [], 0
         return batch
+
+    def _has_room(self) -> bool:
+        return len(self._inbox) < _BATCH and self._inbox_bytes < _BATCH_BYTES
 
     def wait(self, done: Callable[[], bool]) -> None:
         """Keep the connection going until an answer that the broker owes makes `done` true."""
@@ -149,8 +184,10 @@ class Connection:
         client, sock = self._client, self._client.socket()
         if sock is None or self._failure:
             raise BrokerError(f"The MQTT broker at {self.address} {self._failure or 'closed the connection'}.")
-        readable, writable, _ = select.select([sock], [sock] if client.want_write() else [], [], timeout)
-        if readable:
+        # TLS may hold bytes that it has already taken from the socket, which select cannot see.
+        held = isinstance(sock, ssl.SSLSocket) and sock.pending() > 0
+        readable, writable, _ = select.select([sock], [sock] if client.want_write() else [], [], 0 if held else timeout)
+        if readable or held:
             try:
                 client.loop_read()
             except Exception as error:
@@ -163,13 +200,14 @@ class Connection:
             mid, refusal = self._confirmations.pop(0)
             if then := self._unconfirmed.pop(mid, None):
                 then(refusal)
-        return bool(readable)
+        return bool(readable) or held
 
     def _listen(self) -> None:
         def on_connect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
             self._accepted, self.session_present = not code.is_failure, flags.session_present
             if code.is_failure:
                 self._failure = f"refused the connection ({code})"
+                self._turned_away = str(code) in _NOT_ADMITTED
 
         def on_disconnect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
             if flags.is_disconnect_packet_from_server:
@@ -178,7 +216,8 @@ class Connection:
         def on_message(_client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
             # One byte over the limit is enough to reject the message.
             payload = bytes(message.payload[: LARGEST_PAYLOAD + 1])
-            self._inbox.append(Message(message.topic, payload, message.mid, message.qos))
+            self._inbox.append(Message(message.topic, payload, message.mid, message.qos, message.retain, message.dup))
+            self._inbox_bytes += len(payload)
 
         def on_publish(_client: Any, _data: Any, mid: int, code: Any, _properties: Any) -> None:
             if mid in self._unconfirmed:

@@ -9,25 +9,29 @@ from skf_monitor._errors import InputError
 APPLICATION_ID = int.from_bytes(b"SKFM")
 
 # Step n takes a store from version n to n + 1. Append steps; never edit a released one.
-# Times are nanoseconds since 1970, UTC.
 MIGRATIONS: tuple[str, ...] = (
     """
     CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-    CREATE TABLE sensors (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
 
     -- Every model that has been in use. `columns` is the JSON list of its estimates' columns.
     CREATE TABLE models (
-        id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, toml TEXT NOT NULL, columns TEXT NOT NULL
+        id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, toml TEXT NOT NULL, columns TEXT NOT NULL,
+        trained_until INTEGER
     );
 
-    -- A sensor's state is its newest checkpoint plus the readings after that checkpoint's time.
+    -- Readings up to `floor` are out of the monitor's reach: deleted, or covered by a later training.
+    CREATE TABLE sensors (
+        id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, added INTEGER NOT NULL, model INTEGER NOT NULL,
+        floor INTEGER NOT NULL
+    );
+
+    -- A sensor's state at any time is its newest checkpoint before then, plus the readings since.
     CREATE TABLE readings (
         sensor INTEGER NOT NULL, time INTEGER NOT NULL, value REAL, sd REAL, regressors TEXT,
         received INTEGER NOT NULL, PRIMARY KEY (sensor, time)
     ) WITHOUT ROWID;
     CREATE TABLE checkpoints (
-        sensor INTEGER NOT NULL, time INTEGER NOT NULL, model INTEGER NOT NULL, state BLOB NOT NULL,
-        PRIMARY KEY (sensor, time)
+        sensor INTEGER NOT NULL, time INTEGER NOT NULL, state BLOB NOT NULL, PRIMARY KEY (sensor, time)
     );
 
     -- `numbers` holds the model's columns other than status, in order, as little-endian doubles.
@@ -36,19 +40,46 @@ MIGRATIONS: tuple[str, ...] = (
         numbers BLOB NOT NULL, PRIMARY KEY (sensor, time)
     ) WITHOUT ROWID;
 
-    -- One row for each change in an event's life. `record` is the JSON that is published.
-    CREATE TABLE alerts (
-        seq INTEGER PRIMARY KEY AUTOINCREMENT, sensor INTEGER NOT NULL, id TEXT NOT NULL, record TEXT NOT NULL
+    -- Declared by operators. `pending` marks a change that the service has yet to apply.
+    CREATE TABLE interventions (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, sensor TEXT NOT NULL, fields TEXT NOT NULL,
+        cancelled INTEGER NOT NULL DEFAULT 0, pending INTEGER NOT NULL DEFAULT 1
     );
-    CREATE INDEX alerts_by_event ON alerts (sensor, id);
 
-    -- Alerts that a channel has yet to confirm.
-    CREATE TABLE outbox (channel TEXT NOT NULL, alert INTEGER NOT NULL, PRIMARY KEY (channel, alert)) WITHOUT ROWID;
+    -- One row for each change in an event's life. `record` is the JSON that is published.
+    CREATE TABLE alerts (seq INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL, record TEXT NOT NULL);
+    CREATE INDEX alerts_by_event ON alerts (id);
+
+    -- Where each event stands; alerts/events.py explains the columns. `sensor` may name any source of alerts.
+    CREATE TABLE events (
+        id TEXT PRIMARY KEY, sensor TEXT NOT NULL, tracked_as TEXT, latest INTEGER NOT NULL,
+        first_time INTEGER NOT NULL, last_time INTEGER NOT NULL, is_open INTEGER NOT NULL, peak TEXT NOT NULL,
+        announced INTEGER NOT NULL, acknowledged INTEGER, acknowledged_by TEXT, comment TEXT, shelved_until INTEGER
+    );
+    CREATE INDEX events_by_sensor ON events (sensor, last_time);
+    CREATE INDEX events_by_tracking ON events (tracked_as);
+    CREATE INDEX events_waiting ON events (announced) WHERE peak = 'alert' AND acknowledged IS NULL;
+
+    CREATE TABLE audit (
+        seq INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER NOT NULL, who TEXT, action TEXT NOT NULL,
+        sensor TEXT NOT NULL, event TEXT, detail TEXT NOT NULL, comment TEXT NOT NULL
+    );
+
+    -- Where alerts go, and those that each channel has yet to confirm.
+    CREATE TABLE channels (name TEXT PRIMARY KEY, level TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE outbox (
+        seq INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL, alert INTEGER NOT NULL,
+        reminder INTEGER NOT NULL, UNIQUE (channel, alert)
+    );
+    CREATE INDEX outbox_in_order ON outbox (channel, seq);
 
     CREATE TABLE rejected (
         seq INTEGER PRIMARY KEY AUTOINCREMENT, received INTEGER NOT NULL, topic TEXT NOT NULL, sensor TEXT,
         reason TEXT NOT NULL, payload BLOB NOT NULL
     );
+
+    -- Recent messages that were dated by their arrival, so that one delivered again is known for a repeat.
+    CREATE TABLE arrivals (seq INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB NOT NULL);
     """,
 )
 

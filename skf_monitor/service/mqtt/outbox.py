@@ -2,15 +2,17 @@
 
 import logging
 from functools import partial
+from time import monotonic
 
-from skf_monitor.service import topics
-from skf_monitor.service.connection import Connection
-from skf_monitor.service.store import Store
-from skf_monitor.service.streams import MQTT_CHANNEL
+from skf_monitor.service.alerts import outbox
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.mqtt.connection import Connection
+from skf_monitor.service.store.database import Store
 
 log = logging.getLogger(__name__)
 
 _IN_FLIGHT = 20
+_RETRY_REFUSED_AFTER = 60.0
 
 
 class Outbox:
@@ -21,22 +23,27 @@ class Outbox:
         self._store = store
         self._connection = connection
         self._sent = 0
+        self._refused_at: float | None = None
         self._confirmed: list[int] = []
 
     def send(self) -> None:
+        if self._refused_at and monotonic() - self._refused_at > _RETRY_REFUSED_AFTER:
+            self._sent, self._refused_at = 0, None
         room = max(0, _IN_FLIGHT - self._connection.unconfirmed)
-        for seq, sensor, record in self._store.undelivered(MQTT_CHANNEL, self._sent, room):
+        for seq, _, sensor, record, _ in outbox.waiting(self._store, outbox.BROKER, room, after=self._sent):
             topic = topics.sensor_topic(self._site, sensor, "alert")
             self._connection.publish(topic, record, then=partial(self._answered, seq, topic))
             self._sent = seq
 
     def forget_confirmed(self) -> None:
-        with self._store.transaction():
-            while self._confirmed:
-                self._store.mark_delivered(MQTT_CHANNEL, self._confirmed.pop())
+        if self._confirmed:
+            with self._store.transaction():
+                outbox.remove(self._store, self._confirmed)
+            self._confirmed.clear()
 
     def _answered(self, seq: int, topic: str, refusal: str | None) -> None:
         if refusal is None:
             self._confirmed.append(seq)
         else:
-            log.error("The broker refused an alert on %s (%s). It is kept for the next connection.", topic, refusal)
+            self._refused_at = monotonic()
+            log.error("The broker refused an alert on %s (%s). It is kept; check the access rules.", topic, refusal)

@@ -18,9 +18,10 @@ from skf_monitor._columns import find_column
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import Model
 from skf_monitor.detection.rows import record_rows
-from skf_monitor.service import topics
-from skf_monitor.service.connection import BrokerError, Connection
-from skf_monitor.service.payloads import decode, iso
+from skf_monitor.service.clock import iso
+from skf_monitor.service.inputs.rows import decode
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.mqtt.connection import BrokerError, Connection
 from skf_monitor.service.site import Broker
 
 log = logging.getLogger(__name__)
@@ -128,6 +129,8 @@ class _Player:
             try:
                 receipt = decode(message.payload)
             except InputError:
+                continue
+            if not isinstance(receipt, dict):
                 continue
             self.confirmed = max(self.confirmed, count := self._awaited.pop(str(receipt.get("receipt")), 0))
             if count and receipt.get("rejected") and not self._warned_of_rejects:

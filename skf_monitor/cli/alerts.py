@@ -1,0 +1,213 @@
+"""`skf-monitor alerts`: what an operator sees and does. All of it works whether the service runs or not."""
+
+import getpass
+import json
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from skf_monitor._errors import InputError
+from skf_monitor.cli._options import Json, SiteFile
+from skf_monitor.cli._terminal import console, printable
+
+if TYPE_CHECKING:
+    from skf_monitor.service.store.database import Store
+
+Id = Annotated[str, typer.Argument(metavar="ID", help="The alert's id, or its first four or more characters.")]
+Sensor = Annotated[str, typer.Argument(metavar="SENSOR", help="The sensor's name in the site file.")]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="Who acts, for the audit trail. Default: your login.")]
+Comment = Annotated[str, typer.Option(metavar="TEXT", help="Why, for the audit trail.")]
+
+
+class _ListsByDefault(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args and args[0] not in (*self.commands, "-h", "--help"):
+            # `alerts SITE.toml ack ID` reads as well as `alerts ack SITE.toml ID`.
+            args = [args[1], args[0], *args[2:]] if args[1:] and args[1] in self.commands else ["list", *args]
+        return super().parse_args(ctx, args)
+
+
+command = typer.Typer(
+    cls=_ListsByDefault, no_args_is_help=True, help="List, acknowledge and shelve alerts, and declare interventions."
+)
+
+
+@command.command("list")
+def list_(
+    site_file: SiteFile,
+    all_: Annotated[bool, typer.Option("--all", help="Also those that are closed and dealt with.")] = False,
+    as_json: Json = False,
+) -> None:
+    """List the alerts that are open or wait for an acknowledgement. This is the default."""
+    from skf_monitor.service.alerts import events
+
+    with _store(site_file) as store:
+        found = [event.summary() for event in events.select(store, "TRUE" if all_ else events.ACTIVE)]
+    _show(found, as_json, _describe_event, "No alerts." if all_ else "No active alerts.")
+
+
+@command.command()
+def ack(site_file: SiteFile, id_: Id, by: By = None, comment: Comment = "") -> None:
+    """Acknowledge an alert, which stops its reminders."""
+    from skf_monitor.service.alerts import actions
+
+    with _store(site_file, change=True) as store:
+        event = actions.acknowledge(store, id_, _who(by), comment)
+    print(printable(_describe_event(event.summary())))
+
+
+@command.command()
+def shelve(
+    site_file: SiteFile,
+    id_: Id,
+    length: Annotated[str, typer.Option("--for", metavar="DURATION", help="Such as 8h or 7d. 0 ends the shelving.")],
+    by: By = None,
+    comment: Comment = "",
+) -> None:
+    """Keep an alert from the notifiers for a time."""
+    from skf_monitor.service.alerts import actions
+    from skf_monitor.service.clock import duration
+
+    try:
+        nanoseconds = 0 if length == "0" else duration(length)
+    except ValueError as error:
+        raise InputError(f"--for {error}.") from None
+    with _store(site_file, change=True) as store:
+        event = actions.shelve(store, id_, nanoseconds, _who(by), comment)
+    print(printable(_describe_event(event.summary())))
+
+
+@command.command()
+def intervene(
+    site_file: SiteFile,
+    sensor: Sensor,
+    time: Annotated[
+        str, typer.Option("--time", metavar="TIME", help="When the work began, in ISO 8601. Without a zone, UTC.")
+    ],
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it ended. Readings in between are not used.")
+    ] = None,
+    size: Annotated[
+        float | None, typer.Option(metavar="N", help="The shift, if known. Default: the next reading shows it.")
+    ] = None,
+    by: By = None,
+    comment: Comment = "",
+) -> None:
+    """Declare a known change, past or planned, that must raise no alert."""
+    from skf_monitor.service.alerts import actions
+
+    fields = {"time": time, "until": until, "size": size}
+    with _store(site_file, change=True) as store:
+        _declared(actions.declare_intervention(store, sensor, fields, _who(by), comment))
+
+
+@command.command()
+def accept(site_file: SiteFile, sensor: Sensor, by: By = None, comment: Comment = "") -> None:
+    """Accept a sensor's present position as its new baseline."""
+    from skf_monitor.service.alerts import actions
+
+    with _store(site_file, change=True) as store:
+        _declared(actions.accept_baseline(store, sensor, _who(by), comment))
+
+
+@command.command()
+def cancel(
+    site_file: SiteFile,
+    number: Annotated[int, typer.Argument(metavar="NUMBER", help="As `alerts log` shows it.")],
+    by: By = None,
+    comment: Comment = "",
+) -> None:
+    """Take back an intervention or an accepted baseline."""
+    from skf_monitor.service.alerts import actions
+
+    with _store(site_file, change=True) as store:
+        actions.cancel_intervention(store, number, _who(by), comment)
+    print(f"Cancelled number {number}.")
+
+
+@command.command()
+def log(site_file: SiteFile, as_json: Json = False) -> None:
+    """Show the audit trail."""
+    from skf_monitor.service.alerts.events import audit_trail
+
+    with _store(site_file) as store:
+        trail = audit_trail(store)
+    _show(trail, as_json, _describe_action, "The audit trail is empty.")
+
+
+@command.command()
+def rejected(site_file: SiteFile, as_json: Json = False) -> None:
+    """Show the last messages that were set aside, and why."""
+    from skf_monitor.service.store import messages
+
+    with _store(site_file) as store:
+        found = messages.rejected(store)
+    _show(found, as_json, "{received}  {topic}  {payload!r:.200}\n    {reason}".format_map, "Nothing was set aside.")
+
+
+@command.command()
+def test(site_file: SiteFile) -> None:
+    """Send a test notification through each notifier."""
+    from skf_monitor.service.alerts.notifiers import open_notifiers
+    from skf_monitor.service.site import load_site
+
+    channels = open_notifiers(load_site(site_file))
+    if not channels:
+        raise InputError(f"{site_file} has no notifiers. Add a [[notifiers]] table with a name and a URL.")
+    sent = [channel.send("Test", "This is a test of the notifier. No alert has been raised.") for channel in channels]
+    for channel, done in zip(channels, sent, strict=True):
+        print(f"{channel.name}: {'sent' if done else 'failed; check its URL, and that its server can be reached'}")
+    raise typer.Exit(0 if all(sent) else 1)
+
+
+def _store(site_file: Path, change: bool = False) -> AbstractContextManager["Store"]:
+    from skf_monitor.service.site import load_site
+    from skf_monitor.service.store.database import changing, reading
+
+    return (changing if change else reading)(load_site(site_file).store.path)
+
+
+def _who(by: str | None) -> str:
+    try:
+        return getpass.getuser() if by is None else by
+    except (KeyError, OSError):
+        raise InputError("This account has no name for the audit trail. Pass --by.") from None
+
+
+def _declared(number: int) -> None:
+    print(f"Declared as number {number}. The service applies it at once, or at its next start.")
+
+
+def _show(items: Sequence[dict[str, Any]], as_json: bool, describe: Callable[[Any], str], if_none: str) -> None:
+    if as_json:
+        print(json.dumps(items, indent=2))
+    elif items:
+        print(printable("\n".join(map(describe, items))))
+    else:
+        console(stderr=True).print(if_none)
+
+
+def _describe_event(event: dict[str, Any]) -> str:
+    status = event["status"].replace("returned", "returned, unacknowledged")
+    if event["shelved_until"]:
+        status += f" until {event['shelved_until']}"
+    level = event["peak" if event["state"] == "closed" else "level"].upper()
+    lines = [f"{event['id']}  {level}  {event['sensor']}  {event['kind']}  {event['time']}  {status}", event["message"]]
+    if event["acknowledged"]:
+        lines.append(f"Acknowledged by {event['acknowledged_by']} at {event['acknowledged']}. {event['comment']}")
+    return "\n    ".join(map(_one_line, lines))
+
+
+def _describe_action(entry: dict[str, Any]) -> str:
+    comment = entry["comment"] and f'"{entry["comment"]}"'
+    parts = entry["time"], entry["by"] or "(service)", entry["action"], entry["sensor"], entry["event"]
+    return "  ".join(_one_line(part) for part in (*parts, entry["detail"], comment) if part)
+
+
+def _one_line(text: str) -> str:
+    """So that a comment cannot pass for a line of the list."""
+    return " ".join(text.splitlines()).strip()

@@ -1,0 +1,1 @@
+"""What becomes of an alert record: its event's standing, operators' actions, and notifications."""

@@ -1,0 +1,82 @@
+"""Squaring what operators have been told with what a recomputation finds.
+
+A record that has gone out is never changed or deleted. Operators get a further one where an event now stands
+otherwise, and an event keeps its id and acknowledgement although the recomputation may open it at another time.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from skf_monitor.detection.alerts import KINDS
+from skf_monitor.service.alerts import events
+from skf_monitor.service.alerts.events import Event, Record, time_of
+from skf_monitor.service.clock import AFTER_ALL_TIME
+from skf_monitor.service.store.database import Store
+
+_MOVEMENTS = ("step", "rate", "acceleration")
+_WITHDRAWN = "Withdrawn, as a late reading or a declared intervention has changed the picture: "
+
+
+def revise(
+    store: Store, sensor: str, records: Iterable[Record], still_open: Iterable[Record], since: int, told_until: int
+) -> None:
+    """After a rewind to `since`. `records` are the recomputed ones, of which those after `told_until` are news."""
+    stories = _stories(records, still_open)
+    unmatched = _match(store, sensor, stories, since)
+    for source_id, story in stories.items():
+        event = events.tracked(store, source_id)
+        past = [record for record in story if time_of(record) <= told_until]
+        news = story[len(past) :]
+        if event and (event.peak == "alert" or all(record["level"] == "watch" for record in past)):
+            past = [record for record in past[-1:] if _standing(record) != _standing(event.record)]
+        for record in past + news:
+            events.announce(store, record)
+    for event in unmatched:
+        events.restate(store, event, "closed", _WITHDRAWN + event.record["message"])
+
+
+def carry_over(store: Store, sensor: str, records: Iterable[Record], still_open: Iterable[Record]) -> None:
+    """After a change of model. What it finds in the past is not news, and it cannot dismiss an open event."""
+    stories = _stories(records, still_open)
+    current = {source_id: story for source_id, story in stories.items() if story[-1]["state"] != "closed"}
+    unmatched = _match(store, sensor, current, AFTER_ALL_TIME)
+    for source_id, story in current.items():
+        event = events.tracked(store, source_id)
+        if event is None or event.tracked_as is None or _standing(story[-1]) != _standing(event.record):
+            events.announce(store, story[-1])
+    for event in unmatched:
+        events.let_go(store, event, "The sensor's new model does not follow it")
+
+
+def _stories(records: Iterable[Record], still_open: Iterable[Record]) -> dict[str, list[Record]]:
+    stories: dict[str, list[Record]] = {}
+    for record in records:
+        stories.setdefault(record["id"], []).append(record)
+    for record in still_open:
+        stories.setdefault(record["id"], [record])
+    return stories
+
+
+def _match(store: Store, sensor: str, stories: dict[str, list[Record]], since: int) -> list[Event]:
+    """Give stories with new ids to the events that they retell. Returns the open events that are left without one."""
+    told = events.select(store, "sensor = ? AND tracked_as NOT NULL AND (is_open OR last_time >= ?)", sensor, since)
+    spare = [event for event in told if event.record["kind"] in KINDS and event.tracked_as not in stories]
+    for source_id, story in stories.items():
+        if known := events.tracked(store, source_id):
+            same: Event | None = known if known in spare else None
+        else:
+            same = next((event for event in spare if _retells(story, event)), None)
+        if same:
+            spare.remove(same)
+            events.track(store, same, source_id)
+    return [event for event in spare if event.is_open]
+
+
+def _retells(story: Sequence[Record], event: Event) -> bool:
+    kinds = {story[-1]["kind"], event.record["kind"]}
+    ended_before = story[-1]["state"] == "closed" and time_of(story[-1]) < event.first_time
+    began_after = not event.is_open and time_of(story[0]) > event.last_time
+    return (len(kinds) == 1 or kinds <= set(_MOVEMENTS)) and not ended_before and not began_after
+
+
+def _standing(record: Record) -> str:
+    return "closed" if record["state"] == "closed" else record["level"]

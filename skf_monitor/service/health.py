@@ -1,0 +1,43 @@
+"""How the service is doing. Its own threads write this, and any thread may read it."""
+
+import os
+import socket
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any
+
+_STALLED_AFTER = 120.0
+
+
+@dataclass
+class Health:
+    """A problem is a sentence for the operator, or None while all is well. None of them holds a secret."""
+
+    broker_problem: str | None = "The service has not connected to its broker yet."
+    store_problem: str | None = None
+    notifier_problems: dict[str, str | None] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+    heard: dict[str, int] = field(default_factory=dict)  # When each sensor's newest value arrived.
+    estimates: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each sensor's newest since the start.
+    _beaten: float = field(default_factory=monotonic)
+
+    def problems(self) -> list[str]:
+        """What keeps readings from being watched. A notifier that is down does not."""
+        stalled = "The service's loop has stalled." if monotonic() - self._beaten > _STALLED_AFTER else None
+        return [problem for problem in (self.store_problem, self.broker_problem, stalled) if problem]
+
+    def beat(self) -> None:
+        """Show that the loop still turns, to readers and to systemd's watchdog."""
+        if monotonic() - self._beaten >= 1:
+            self._beaten = monotonic()
+            tell_systemd("WATCHDOG=1")
+
+
+def tell_systemd(state: str) -> None:
+    """Send a datagram as sd_notify does, if systemd started this process."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            sock.setblocking(False)
+            sock.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -1,0 +1,72 @@
+"""What every format turns a message into, and finding a field in it."""
+
+import json
+from typing import Any, NamedTuple
+
+from skf_monitor._errors import InputError
+from skf_monitor.service.inputs.values import shown
+
+LARGEST_PAYLOAD = 262_144
+ABSENT: Any = object()
+
+
+class Row:
+    """The fields that a message gives for one time.
+
+    `stamp` is that time as the message spells it, and `time` is given by formats that leave no choice in reading it.
+    """
+
+    __slots__ = ("_folded", "fields", "stamp", "time")
+
+    def __init__(self, fields: dict[str, Any], stamp: Any = ABSENT, time: int | None = None) -> None:
+        self.fields, self.stamp, self.time = fields, stamp, time
+        self._folded: dict[str, list[Any]] = {}
+        for key, content in fields.items():
+            self._folded.setdefault(fold(key), []).append(content)
+
+    def find(self, paths: tuple[str, ...]) -> Any:
+        """The content under any of `paths`, which are folded and must agree, or ABSENT."""
+        found = ABSENT
+        for path in paths:
+            for content in self._folded.get(path) or ((descend(self.fields, path),) if "." in path else ()):
+                if found is ABSENT:
+                    found = content
+                elif content is not ABSENT and content is not found and content != found:
+                    raise InputError(f"The message gives {shown(paths[0])} twice, with different contents.")
+        return found
+
+
+class Reading(NamedTuple):
+    """One row of a sensor's record."""
+
+    time: int
+    value: float | None
+    sd: float | None
+    regressors: dict[str, float]
+
+
+def fold(key: str) -> str:
+    return key.strip().casefold()
+
+
+def descend(content: Any, path: str) -> Any:
+    """Follow a path such as "data.channels.0.mm", in which a number picks from a list. Case does not matter."""
+    for step in fold(path).split("."):
+        if isinstance(content, dict):
+            if step not in content:
+                step = next((key for key in content if fold(key) == step), step)
+            content = content.get(step, ABSENT)
+        elif isinstance(content, list) and step.isdecimal() and int(step) < len(content):
+            content = content[int(step)]
+        else:
+            return ABSENT
+    return content
+
+
+def decode(payload: bytes) -> Any:
+    try:
+        return json.loads(payload)
+    except RecursionError:
+        raise InputError("The message is nested too deeply. Send flatter JSON.") from None
+    except ValueError as error:
+        raise InputError(f"The message is not JSON ({error}). Correct the sender, or set `format`.") from None

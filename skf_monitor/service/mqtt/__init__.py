@@ -1,0 +1,1 @@
+"""MQTT: the connection, topics, delivery of alerts, and playing records to a broker."""

@@ -1,0 +1,51 @@
+"""A site's model files, and whether they fit what the site file says."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from skf_monitor._errors import InputError
+from skf_monitor.bdlm.files import load_model
+from skf_monitor.bdlm.model import Model
+from skf_monitor.service.site import Regressor, Site
+
+
+def load_models(site: Site) -> dict[str, Model]:
+    """Each sensor's model, by the sensor's name. A file that several sensors share is read once."""
+    by_path: dict[Path, Model] = {}
+    for sensor in site.sensors:
+        try:
+            if sensor.model not in by_path:
+                by_path[sensor.model] = load_model(sensor.model)
+            for name in sensor.regressors:
+                _require_input(by_path[sensor.model], name)
+        except InputError as error:
+            raise InputError(f'Sensor "{sensor.name}": {error}') from None
+    models = {sensor.name: by_path[sensor.model] for sensor in site.sensors}
+    fed = set()
+    for regressor in site.regressors:
+        for name in users(regressor, models):
+            if (name, regressor.name) in fed:
+                raise InputError(
+                    f'Two [[regressors]] give "{regressor.name}" to sensor "{name}". List the `sensors` of each.'
+                )
+            fed.add((name, regressor.name))
+    return models
+
+
+def users(regressor: Regressor, models: Mapping[str, Model]) -> list[str]:
+    """The names of the sensors that a regressor serves."""
+    names = list(regressor.sensors or (name for name, model in models.items() if regressor.name in model.inputs))
+    if not names:
+        known = ", ".join(sorted({name for model in models.values() for name in model.inputs})) or "none"
+        raise InputError(f'No model has a regressor "{regressor.name}". The models\' regressors are: {known}.')
+    for name in names:
+        if name not in models:
+            raise InputError(f'Regressor "{regressor.name}" lists the sensor "{name}", which the site does not have.')
+        _require_input(models[name], regressor.name)
+    return names
+
+
+def _require_input(model: Model, name: str) -> None:
+    if name not in model.inputs:
+        known = ", ".join(model.inputs) or "none"
+        raise InputError(f'The model "{model.name}" has no regressor "{name}". Its regressors are: {known}.')

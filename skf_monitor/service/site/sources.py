@@ -1,0 +1,78 @@
+"""The site file's sensors and regressors: where their numbers arrive, and in what form."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from skf_monitor.bdlm.components import Table
+from skf_monitor.service.site.fields import DurationOrNever, File, Name, Text, Topic, Zone
+
+Format = Literal["json", "number", "senml", "campbell", "things-stack", "chirpstack", "nmea"]
+_NAMED_TIME_FORMATS = ("iso", "unix", "unix_ms", "unix_us", "unix_ns", "arrival")
+_ONLY_FOR: dict[str, tuple[Format, ...]] = {
+    "rows": ("json",),
+    "time": ("json", "things-stack", "chirpstack"),
+    "timezone": ("json", "campbell", "things-stack", "chirpstack"),
+    "origin": ("nmea",),
+    "quality": ("nmea",),
+}
+
+
+def _check_time_format(pattern: str) -> str:
+    if pattern not in _NAMED_TIME_FORMATS:
+        sample = datetime(2024, 5, 17, tzinfo=UTC)
+        try:
+            whole = datetime.strptime(sample.strftime(pattern), pattern).date() == sample.date()
+        except Exception:  # A repeated directive raises re.error.
+            whole = False
+        if not whole:
+            named = ", ".join(_NAMED_TIME_FORMATS)
+            raise ValueError(f'must be one of {named}, or a pattern with a whole date, such as "%d/%m/%Y %H:%M"')
+    return pattern
+
+
+class Source(Table):
+    topic: Topic
+    format: Format = "json"
+    rows: Text | None = None
+    match: dict[str, str | int] = {}
+    value: Text | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: tuple[float | str, ...] | None = None
+    time: Text | None = None
+    time_format: Annotated[str, AfterValidator(_check_time_format)] = "iso"
+    timezone: Zone | None = None
+    origin: tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)], float] | None = None
+    quality: tuple[Literal["fix", "float", "dgps", "pps", "single"], ...] = Field(default=("fix",), min_length=1)
+
+    @model_validator(mode="after")
+    def _fits_its_format(self) -> Self:
+        for key, formats in _ONLY_FOR.items():
+            if key in self.model_fields_set and self.format not in formats:
+                raise ValueError(f'{key} has no meaning with format = "{self.format}"; remove it')
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
+        if self.format == "number" and self.time_format != "arrival":
+            raise ValueError('a bare number has no time; add time_format = "arrival" to use the time that it arrives')
+        if self.format in ("senml", "nmea") and self.time_format not in ("iso", "arrival"):
+            raise ValueError(f'{self.format} has its own form of time, so time_format can only be "arrival"')
+        if self.format == "nmea" and (self.origin is None or self.value not in ("east", "north", "up")):
+            raise ValueError('NMEA needs value = "east", "north" or "up", and origin = [latitude, longitude, height]')
+        return self
+
+
+class Sensor(Source):
+    name: Name
+    model: File
+    sd: Text | None = None
+    regressors: dict[str, Text] = {}
+    silence: DurationOrNever | None = None
+
+
+class Regressor(Source):
+    """A regressor on a topic of its own. It serves `sensors`, or else every sensor whose model has its name."""
+
+    name: Text
+    sensors: tuple[Name, ...] | None = None

@@ -1,0 +1,76 @@
+"""The commented site file that `skf-monitor init` writes."""
+
+from collections.abc import Mapping
+
+import tomlkit
+
+_HEAD = """\
+# A site for `skf-monitor run`. Check it with `skf-monitor run --check`; docs/site.md explains every setting.
+# Paths are relative to this file. Durations are written "90s", "15m", "8h", "30d" or "10y".
+format = 1
+name = {name}
+
+[broker]
+host = "127.0.0.1"
+port = 1883
+# protocol = "3.1.1"                  # the default is "5"
+# username = "skf-monitor"
+# password_file = "mqtt-password"     # or password_env = "NAME"
+# ca_file = "ca.crt"                  # turns TLS on, usually on port 8883; for a public authority, tls = true
+# cert_file = "client.crt"            # if the broker wants a client certificate
+# key_file = "client.key"
+
+[store]
+path = "site.db"                      # on a local disk
+# keep = "10y"                        # how long readings, estimates and closed alerts are kept
+# late = "30d"                        # how far behind a sensor's newest reading a late one may be
+
+## /healthz and /metrics, on this machine only unless a host is given.
+# [web]
+# port = 8080
+
+# [alerts]
+# repeat = "4h"                       # until the alert is acknowledged
+# outage = "15m"                      # alert when the broker has been unreachable for this long
+
+## Email, webhooks and SMS gateways, by Apprise URL. Try them with `skf-monitor alerts test`.
+# [[notifiers]]
+# name = "duty"
+# url_file = "duty-url"               # or url_env = "NAME", or url = "jsons://host/path"
+# level = "alert"                     # "watch" also sends movements within their limits
+
+## A regressor that has a topic of its own. It serves each sensor whose model has that name.
+# [[regressors]]
+# name = "level"
+# topic = "reservoir/level"
+
+## One table for each sensor. By default a message is {{"time": "2024-05-01T12:00:00Z", "value": -3.2}}.
+"""
+_SENSOR = """\
+[[sensors]]
+name = {name}
+topic = {topic}
+model = {model}
+"""
+_SENSOR_OPTIONS = """\
+# format = "json"                     # or number, senml, campbell, things-stack, chirpstack, nmea
+# value = "data.displacement"         # where the reading is in the message
+# scale = 1000                        # to the model's unit
+# time_format = "iso"                 # or unix, unix_ms, arrival, or a pattern such as "%d/%m/%Y %H:%M"
+# timezone = "+01:00"                 # of times that state none
+# silence = "3d"                      # alert after this long without a reading
+"""
+
+
+def starter(site: str, models: Mapping[str, str]) -> str:
+    """`models` gives the path of each sensor's model."""
+    sensors = [
+        _SENSOR.format(name=_quoted(name), topic=_quoted(f"dam/{name}"), model=_quoted(path))
+        for name, path in models.items()
+    ]
+    sensors[0] += _SENSOR_OPTIONS
+    return _HEAD.format(name=_quoted(site)) + "\n".join(sensors)
+
+
+def _quoted(text: str) -> str:
+    return tomlkit.string(text).as_string()

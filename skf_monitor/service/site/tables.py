@@ -1,0 +1,165 @@
+"""The site file as a whole."""
+
+from collections import Counter
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
+
+from skf_monitor._errors import InputError
+from skf_monitor._toml import read_toml
+from skf_monitor.bdlm.components import Table
+from skf_monitor.bdlm.validation import validated
+from skf_monitor.service.clock import DAY, HOUR, MINUTE, duration
+from skf_monitor.service.mqtt import topics
+from skf_monitor.service.site import fields
+from skf_monitor.service.site.fields import File, Host, Name, Port, Text, read_secret
+from skf_monitor.service.site.sources import Regressor, Sensor
+
+FORMAT = 1
+
+
+class Broker(Table):
+    host: Host
+    port: Port = 1883
+    protocol: Annotated[Literal["5", "3.1.1"], BeforeValidator(str)] = "5"
+    client_id: Text | None = None
+    username: Text | None = None
+    password_env: Text | None = None
+    password_file: File | None = None
+    tls: bool = False
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if "password" in table:
+            raise ValueError("a password does not belong in the site file; use password_env or password_file")
+        tls = table.get("tls", bool(table.get("ca_file") or table.get("cert_file")))
+        return {"tls": tls, "port": 8883 if tls else 1883, **table}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.password_env and self.password_file:
+            raise ValueError("give password_env or password_file, not both")
+        if (self.password_env or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("certificates have no use with tls = false")
+        return self
+
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def password(self) -> str | None:
+        return read_secret("the broker's password", self.password_env, self.password_file)
+
+
+class StoreSettings(Table):
+    path: File
+    keep: fields.DurationOrForever = duration("10y")
+    late: fields.Duration = 30 * DAY
+
+    @model_validator(mode="after")
+    def _keeps_enough(self) -> Self:
+        if 0 < self.keep < self.late:
+            raise ValueError("keep must be at least as long as late, which is 30 days unless it is set")
+        return self
+
+
+class AlertSettings(Table):
+    repeat: fields.DurationOrNever = 4 * HOUR
+    outage: fields.DurationOrNever = 15 * MINUTE
+
+
+class Notifier(Table):
+    name: Name
+    level: Literal["watch", "alert"] = "alert"
+    url: SecretStr | None = None
+    url_env: Text | None = None
+    url_file: File | None = None
+
+    @model_validator(mode="after")
+    def _one_url(self) -> Self:
+        if [self.url, self.url_env, self.url_file].count(None) != 2:
+            raise ValueError("give exactly one of url, url_env and url_file")
+        return self
+
+    def secret_url(self) -> str:
+        elsewhere = read_secret(f'the URL of notifier "{self.name}"', self.url_env, self.url_file)
+        return (self.url.get_secret_value() if self.url else elsewhere or "").strip()
+
+
+class Web(Table):
+    host: Host = "127.0.0.1"
+    port: Port = 8080
+
+
+class Site(Table):
+    format: int = FORMAT
+    name: Name
+    broker: Broker
+    store: StoreSettings
+    web: Web | None = None
+    alerts: AlertSettings = AlertSettings()
+    notifiers: list[Notifier] = []
+    regressors: list[Regressor] = []
+    sensors: list[Sensor] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _double_brackets(cls, table: Any) -> Any:
+        for key in ("sensors", "regressors", "notifiers"):
+            if isinstance(table, dict) and isinstance(table.get(key), dict):
+                raise ValueError(f"write one [[{key}]] table for each, with double brackets")
+        return table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for what, entries in (("sensors", self.sensors), ("notifiers", self.notifiers)):
+            for name, count in Counter(entry.name for entry in entries).most_common(1):
+                if count > 1:
+                    raise ValueError(f'there are {count} {what} named "{name}"; give each its own name')
+        if any(sensor.name == topics.BROKER_AS_SENSOR for sensor in self.sensors):
+            raise ValueError(f'the name "{topics.BROKER_AS_SENSOR}" is for alerts about the broker; choose another')
+        for topic in self.topics:
+            if topics.hears_site(topic, self.name):
+                raise ValueError(f'on the topic "{topic}" the service would hear its own messages; make it narrower')
+        return self
+
+    @property
+    def client_id(self) -> str:
+        return self.broker.client_id or f"skf-monitor-{self.name}"
+
+    @property
+    def topics(self) -> list[str]:
+        return sorted({sensor.topic for sensor in self.sensors} | {regressor.topic for regressor in self.regressors})
+
+    def sensor(self, name: str) -> Sensor:
+        by_name = {sensor.name: sensor for sensor in self.sensors}
+        if name in by_name:
+            return by_name[name]
+        near = get_close_matches(name, by_name, n=5, cutoff=0.0)
+        listed = ", ".join(f'"{other}"' for other in near) + (" and others" if len(by_name) > len(near) else "")
+        raise InputError(f'Site "{self.name}" has no sensor "{name}". Its sensors are: {listed}.')
+
+
+def load_site(path: str | Path) -> Site:
+    """Read and check a site file. Paths in the result no longer depend on the working directory."""
+    path = Path(path)
+    table = read_toml(path, "site file")
+    if table.get("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} has format {table['format']!r}; this version reads {FORMAT}. Upgrade skf-monitor.")
+    before = fields.FOLDER.set(path.absolute().parent)
+    try:
+        return validated(Site, table, str(path))
+    finally:
+        fields.FOLDER.reset(before)

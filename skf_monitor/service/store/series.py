@@ -1,0 +1,114 @@
+"""One sensor's readings, estimates and checkpoints in the store."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from itertools import pairwise, takewhile
+from time import time_ns
+
+from skf_monitor.bdlm.model import Model
+from skf_monitor.service.clock import AFTER_ALL_TIME, BEFORE_ALL_TIME, since_epoch
+from skf_monitor.service.inputs.rows import Reading
+from skf_monitor.service.store.database import Store
+
+
+def register_model(store: Store, model: Model) -> int:
+    layout = json.dumps(model.estimate_columns)
+    # Not a digest of the TOML, which is slow to write and whose comments may change between releases.
+    digest = hashlib.sha256((layout + model.model_dump_json(exclude_defaults=True)).encode()).hexdigest()
+    find = "SELECT id FROM models WHERE digest = ?"
+    if store.one(find, digest) is None:
+        row = digest, model.to_toml(), layout, model.trained_until and since_epoch(model.trained_until)
+        store.db.execute("INSERT INTO models VALUES (NULL, ?, ?, ?, ?)", row)
+    return int(store.one(find, digest))
+
+
+class Series:
+    """`model` is the one that the checkpoints were made with. Ranges of time exclude `after` and include `until`."""
+
+    def __init__(self, store: Store, name: str, model: int) -> None:
+        self._store, self._db = store, store.db
+        find = "SELECT id, added, model, floor FROM sensors WHERE name = ?"
+        if store.one(find, name) is None:
+            self._db.execute("INSERT INTO sensors VALUES (NULL, ?, ?, ?, ?)", (name, time_ns(), model, BEFORE_ALL_TIME))
+        self._id, self._added, self.model, self.floor = self._db.execute(find, (name,)).fetchone()
+
+    def trained_until(self) -> int | None:
+        return self._store.one("SELECT trained_until FROM models WHERE id = ?", self.model)
+
+    def use_model(self, model: int) -> None:
+        self.model = model
+        self._db.execute("UPDATE sensors SET model = ? WHERE id = ?", (model, self._id))
+
+    def raise_floor(self, time: int) -> None:
+        self.floor = max(self.floor, time)
+        self._db.execute("UPDATE sensors SET floor = ? WHERE id = ?", (self.floor, self._id))
+
+    def put_reading(self, reading: Reading) -> None:
+        regressors = json.dumps(reading.regressors) if reading.regressors else None
+        row = (self._id, reading.time, reading.value, reading.sd, regressors, time_ns())
+        self._db.execute("REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def readings(self, after: int, until: int = AFTER_ALL_TIME, *, most: int) -> list[Reading]:
+        rows = self._db.execute(
+            "SELECT time, value, sd, regressors FROM readings"
+            " WHERE sensor = ? AND time > ? AND time <= ? ORDER BY time LIMIT ?",
+            (self._id, after, until, most),
+        )
+        return [Reading(time, value, sd, json.loads(more) if more else {}) for time, value, sd, more in rows]
+
+    def newest(self) -> tuple[int, int]:
+        """The times of the newest estimate and the newest reading."""
+        query = "SELECT coalesce(max(time), ?) FROM {} WHERE sensor = ?"
+        estimate = self._store.one(query.format("estimates"), BEFORE_ALL_TIME, self._id)
+        return estimate, self._store.one(query.format("readings"), BEFORE_ALL_TIME, self._id)
+
+    def first_value(self) -> int | None:
+        query = "SELECT time FROM readings WHERE sensor = ? AND time > ? AND value NOT NULL ORDER BY time LIMIT 1"
+        return self._store.one(query, self._id, self.floor)
+
+    def heard(self, until: int) -> int:
+        """When the newest value arrived, or else when the sensor was added."""
+        query = "SELECT received FROM readings WHERE sensor = ? AND time <= ? AND value NOT NULL ORDER BY time DESC"
+        return self._store.one(f"{query} LIMIT 1", self._id, until) or self._added
+
+    def add_estimates(self, estimates: Iterable[tuple[int, str, bytes]]) -> None:
+        rows = [(self._id, time, self.model, status, numbers) for time, status, numbers in estimates]
+        self._db.executemany("INSERT INTO estimates VALUES (?, ?, ?, ?, ?)", rows)
+
+    def drop_estimates(self, after: int) -> None:
+        self._db.execute("DELETE FROM estimates WHERE sensor = ? AND time > ?", (self._id, after))
+
+    def checkpoint(self, until: int) -> tuple[int, bytes | None]:
+        """The newest checkpoint's time and state; without one, the floor and None."""
+        query = "SELECT time, state FROM checkpoints WHERE sensor = ? AND time <= ? ORDER BY time DESC LIMIT 1"
+        return self._db.execute(query, (self._id, until)).fetchone() or (self.floor, None)
+
+    def add_checkpoint(self, time: int, state: bytes) -> None:
+        """Older ones are thinned so that gaps grow with age: few are kept, and a short way back stays cheap."""
+        self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?)", (self._id, time, state))
+        rows = self._db.execute("SELECT time FROM checkpoints WHERE sensor = ? ORDER BY time DESC", (self._id,))
+        times = [each for (each,) in rows]
+        newer = times[0]
+        for middle, older in pairwise(times[1:]):
+            if newer - older <= times[0] - newer:
+                self._db.execute("DELETE FROM checkpoints WHERE sensor = ? AND time = ?", (self._id, middle))
+            else:
+                newer = middle
+
+    def drop_checkpoints(self, after: int) -> None:
+        self._db.execute("DELETE FROM checkpoints WHERE sensor = ? AND time > ?", (self._id, after))
+
+    def expired(self, until: int, received_before: int, most: int) -> list[int]:
+        """The times of the oldest readings, up to the first that is too recent by either clock."""
+        query = "SELECT time, received FROM readings WHERE sensor = ? AND time <= ? ORDER BY time LIMIT ?"
+        rows = self._db.execute(query, (self._id, until, most)).fetchall()
+        return [time for time, _ in takewhile(lambda row: row[1] < received_before, rows)]
+
+    def forget(self, until: int, state: bytes | None) -> None:
+        """Delete what is old, and keep the `state` at `until` to start from."""
+        for table, last in (("readings", until), ("estimates", until), ("checkpoints", until - 1)):
+            self._db.execute(f"DELETE FROM {table} WHERE sensor = ? AND time <= ?", (self._id, last))
+        if state:
+            self.add_checkpoint(until, state)
+        self.raise_floor(until)

@@ -1,0 +1,87 @@
+"""`/healthz` and `/metrics`, for supervisors and Prometheus."""
+
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from skf_monitor._errors import InputError
+from skf_monitor.service.alerts import events, outbox
+from skf_monitor.service.clock import SECOND
+from skf_monitor.service.health import Health
+from skf_monitor.service.site import Site
+from skf_monitor.service.store.database import reading
+from skf_monitor.service.store.messages import count_rejected
+from skf_monitor.service.wire import SCHEMA
+
+_COUNTS = {
+    "messages": "Messages taken from the broker.",
+    "readings": "Readings stored.",
+    "repeats": "Readings that were already stored.",
+    "sessions_lost": "Times that the broker had forgotten the session, and with it any readings.",
+}
+_STATUSES = ("unacknowledged", "acknowledged", "returned", "shelved")
+
+
+def routes(site: Site, health: Health) -> list[Route]:
+    registry = CollectorRegistry()
+    registry.register(_Metrics(site, health))
+    ProcessCollector(registry=registry)
+
+    async def healthz(_: Request) -> Response:
+        problems = health.problems()
+        failing = [name for name, problem in health.notifier_problems.copy().items() if problem]
+        body = {"status": "failing" if problems else "ok", "problems": problems, "failing_notifiers": failing}
+        return JSONResponse({"schema": SCHEMA, **body}, 503 if problems else 200, {"Cache-Control": "no-store"})
+
+    def metrics(_: Request) -> Response:
+        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+
+    return [Route("/healthz", healthz), Route("/metrics", metrics)]
+
+
+class _Metrics(Collector):
+    def __init__(self, site: Site, health: Health) -> None:
+        self._path = site.store.path
+        self._health = health
+
+    def collect(self) -> Iterator[Metric]:
+        health = self._health
+        yield GaugeMetricFamily("skf_healthy", "1 while /healthz answers 200.", not health.problems())
+        for name, meaning in _COUNTS.items():
+            yield CounterMetricFamily(f"skf_{name}", meaning, health.counts[name])
+        working = ((name, not problem) for name, problem in health.notifier_problems.copy().items())
+        yield _gauge("notifier_up", "0 while a notifier fails.", "notifier", working)
+        heard = ((name, time / SECOND) for name, time in health.heard.copy().items())
+        yield _gauge("sensor_heard_timestamp_seconds", "When the last reading arrived.", "sensor", heard)
+        for column, meaning in (("p_anomaly", "Probability of an anomaly."), ("movement", "Size of the open event.")):
+            latest = ((name, estimate[column]) for name, estimate in health.estimates.copy().items())
+            yield _gauge(f"sensor_{column}", meaning, "sensor", latest)
+        # A store that cannot be read must not take skf_healthy with it.
+        with suppress(InputError, OSError):
+            yield from self._of_store()
+
+    def _of_store(self) -> Iterator[Metric]:
+        free = shutil.disk_usage(self._path.parent).free
+        yield GaugeMetricFamily("skf_disk_free_bytes", "Room on the store's disk.", free)
+        with reading(self._path) as store:
+            rejected, waiting = count_rejected(store), outbox.lengths(store)
+            active = Counter(event.status for event in events.select(store) if event.peak == "alert")
+        yield CounterMetricFamily("skf_rejected", "Messages set aside, in whole or in part.", rejected)
+        yield _gauge("outbox_length", "Alert records not yet delivered.", "channel", waiting.items())
+        yield _gauge("alerts", "Active alerts.", "status", ((status, active[status]) for status in _STATUSES))
+
+
+def _gauge(name: str, meaning: str, label: str, samples: Iterable[tuple[str, float | None]]) -> Metric:
+    family = GaugeMetricFamily(f"skf_{name}", meaning, labels=[label])
+    for key, value in samples:
+        if value is not None:
+            family.add_metric([key], value)
+    return family
