@@ -1,0 +1,60 @@
+"""Least squares and its tests, the DIA estimator, integrity risk, and deformation analysis of networks.
+
+Usable on its own, on NumPy arrays. The names in `__all__` are its public interface; docs/geodesy.md shows them at work.
+"""
+
+from skf_monitor.geodesy.adjustment import Adjustment, adjust, snoop
+from skf_monitor.geodesy.comparison import Comparison, compare
+from skf_monitor.geodesy.congruence import Congruence, congruence_test
+from skf_monitor.geodesy.datum import datum_basis, s_transform
+from skf_monitor.geodesy.dia import DIA
+from skf_monitor.geodesy.differencing import network_dia, network_slrtupi, observation_changes
+from skf_monitor.geodesy.equations import NetworkAdjustment, adjust_network
+from skf_monitor.geodesy.integrity import Risk, integrity_risk, overall_risk
+from skf_monitor.geodesy.levels import detection_power, harmonised_level, noncentrality
+from skf_monitor.geodesy.linear import LinearModel
+from skf_monitor.geodesy.montecarlo import Estimate
+from skf_monitor.geodesy.network import Epoch, Hypothesis, Network, Observation
+from skf_monitor.geodesy.rates import identification_rates, minimal_displacements
+from skf_monitor.geodesy.regions import Region
+from skf_monitor.geodesy.satellites import satellite_model
+from skf_monitor.geodesy.slrtupi import SLRTUPI
+from skf_monitor.geodesy.threat import ThreatEstimator, deformation_risk, threat_interval
+
+__all__ = [
+    "DIA",
+    "SLRTUPI",
+    "Adjustment",
+    "Comparison",
+    "Congruence",
+    "Epoch",
+    "Estimate",
+    "Hypothesis",
+    "LinearModel",
+    "Network",
+    "NetworkAdjustment",
+    "Observation",
+    "Region",
+    "Risk",
+    "ThreatEstimator",
+    "adjust",
+    "adjust_network",
+    "compare",
+    "congruence_test",
+    "datum_basis",
+    "deformation_risk",
+    "detection_power",
+    "harmonised_level",
+    "identification_rates",
+    "integrity_risk",
+    "minimal_displacements",
+    "network_dia",
+    "network_slrtupi",
+    "noncentrality",
+    "observation_changes",
+    "overall_risk",
+    "s_transform",
+    "satellite_model",
+    "snoop",
+    "threat_interval",
+]
