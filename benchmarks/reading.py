@@ -35,10 +35,10 @@ def peer(path):
 
 
 def measure(read, path):
-    """Processor seconds, the growth of the peak memory in MB, and a summary of what was read."""
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    """Seconds, the growth of the peak memory in MB, and a summary of what was read."""
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     frame = read(path)
-    seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     summary = len(frame), frame.index[-1].value, frame.sum().round(3).tolist()
     return seconds, (peak - before) / (1e6 if sys.platform == "darwin" else 1e3), summary
 

@@ -40,7 +40,7 @@ def command(
 
     from skf_monitor.bdlm.files import load_model
     from skf_monitor.service.mqtt.connection import BrokerError
-    from skf_monitor.service.mqtt.publisher import Rows, model_keys, play
+    from skf_monitor.service.mqtt.publisher import Rows, default_topic, model_keys, play
     from skf_monitor.service.site import load_site
 
     if (rate is not None and not rate > 0) or not wait >= 0:
@@ -48,7 +48,7 @@ def command(
     site = load_site(site_file) if site_file else None
     entry = _choose_sensor(site, sensor)
     broker = _choose_broker(site, host, port)
-    topic = _check_topic(topic or (entry.topic if entry else None))
+    topic = _check_topic(topic or (default_topic(entry) if entry else None))
     keys = model_keys(load_model(entry.model)) if entry else {}
     regressors = _options.named_texts("--regressor", regressor, "level=Water_Level")
     if regressors.keys() & {"time", "value", "receipt"}:

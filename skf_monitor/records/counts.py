@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skf_monitor._errors import InputError
+from skf_monitor.records.cells import Cells
 from skf_monitor.records.grid import Cell
 from skf_monitor.records.numbers import plain_value
 from skf_monitor.records.zones import Zone
@@ -56,10 +57,19 @@ def is_datenum(cell: Cell) -> bool:
     return bool(_DATENUM.holds(plain_value(cell)))
 
 
-def as_counts(cells: np.ndarray) -> np.ndarray:
+def as_counts(cells: Cells) -> np.ndarray:
     """NaN where a cell is no number."""
+    return np.concatenate([_floats(run) for _, run in cells.runs()])
+
+
+def _floats(cells: np.ndarray) -> np.ndarray:
+    digits = cells.view(np.uint8).reshape(len(cells), -1) - ord("0")
+    length = len(cells[0])
+    # Whole numbers of one length, as Unix times are, need no parser.
+    if 0 < length <= 15 and digits[:, :length].max() <= 9 and (digits[:, length:] == 256 - ord("0")).all():
+        return np.einsum("ij,j->i", digits[:, :length], 10.0 ** np.arange(length)[::-1])
     try:
-        return cells.astype(float)
+        return np.strings.replace(cells, b",", b".").astype(float) if b"," in cells[0] else cells.astype(float)
     except ValueError:
         return np.array([plain_value(cell.decode(errors="replace").strip()) for cell in cells])
 

@@ -6,10 +6,12 @@ Cells that differ only in their digits have one shape. Each shape is matched onc
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
 
+from skf_monitor.records.cells import THREADS, Cells
 from skf_monitor.records.grid import Cell
 
 # Spelled out because `calendar` follows the machine's locale.
@@ -47,41 +49,41 @@ DATE = (
     *(re.compile(rf"{_WEEKDAY}{date}(?:(?:T|,?\s+|[-_]){_CLOCK}{_ZONE})?", re.IGNORECASE) for date in _DATES),
     re.compile(_COMPACT + r"[T _](?P<hour>\d\d):?(?P<minute>\d\d):?(?P<second>\d\d)?" + _ZONE),
 )
-DIGITS_ONLY = (re.compile(_COMPACT + r"(?P<hour>\d\d)?(?P<minute>\d\d)?(?P<second>\d\d)?(?:\.0)?"),)
+DIGITS_ONLY = (re.compile(_COMPACT + r"(?P<hour>\d\d)?(?P<minute>\d\d)?(?P<second>\d\d)?(?:\.(?P<zero>\d))?"),)
 CLOCK = (re.compile(_CLOCK + _ZONE, re.IGNORECASE),)
 
 _SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
-_ROWS_AT_ONCE = 2**15
 _Patterns = Sequence[re.Pattern[str]]
 
 
 class Written:
     """Dates as they are written. Where `unordered`, as in 03/04/2011, day and month may be the other way round."""
 
-    def __init__(self, cells: np.ndarray, patterns: _Patterns) -> None:
-        """`cells` are UTF-8 bytes. Those that none of `patterns` matches are not `valid`."""
-        cells = np.ascontiguousarray(cells)
+    def __init__(self, cells: Cells, patterns: _Patterns) -> None:
+        """Cells that none of `patterns` matches are not `valid`."""
         self.valid, self.unordered, self.short_year, self.zoned = np.zeros((4, len(cells)), bool)
         self.year, self.month, self.day, self.offset_minutes = np.zeros((4, len(cells)), np.int16)
         self.microseconds = np.zeros(len(cells), np.int64)  # since midnight
-        for rows, shape in _shapes(cells):
-            if found := _match(shape.decode(errors="replace"), patterns):
-                self._read(rows, cells[rows].view(np.uint8).reshape(-1, cells.itemsize), found)
 
-    def _read(self, rows: slice | np.ndarray, characters: np.ndarray, found: re.Match[str]) -> None:
+        def read(run: tuple[int, np.ndarray]) -> None:
+            for rows, alike in _by_shape(*run):
+                if found := _match(alike[0].decode(errors="replace"), patterns):
+                    self._read(rows, alike, found)
+
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(read, cells.runs()))
+
+    def _read(self, rows: slice | np.ndarray, cells: np.ndarray, found: re.Match[str]) -> None:
         parts = found.groupdict()
 
         def number(name: str, most_digits: int = 4) -> np.ndarray:
             digits = (parts.get(name) or "")[:most_digits]
-            start = len(found.string[: found.start(name)].encode()) if digits else 0
-            value = np.zeros(len(characters), np.int32)
-            for position in range(start, start + len(digits)):
-                value *= 10
-                value += characters[:, position] & 15
-            return value
+            return _digits(cells, len(found.string[: found.start(name)].encode()) if digits else 0, len(digits))
 
         hour, minute, second = number("hour"), number("minute"), number("second")
         valid = (minute < 60) & (second < 60)
+        if parts.get("zero"):
+            valid &= number("zero") == 0
         if half := parts.get("half"):
             valid &= hour <= 12
             hour = hour % 12 + (12 if half in "pP" else 0)
@@ -100,17 +102,31 @@ class Written:
         self.zoned[rows] = bool(parts.get("utc") or parts.get("sign"))
 
 
-def _shapes(cells: np.ndarray) -> Iterator[tuple[slice | np.ndarray, bytes]]:
-    for start in range(0, len(cells), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        shapes = cells[rows].tobytes().translate(_SHAPE)
-        first = shapes[: cells.itemsize]
-        if shapes == first * len(cells[rows]):
-            yield rows, first.rstrip(b"\0")
-            continue
-        distinct, codes, counts = np.unique(np.frombuffer(shapes, cells.dtype), return_inverse=True, return_counts=True)
-        members = np.split(start + np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
-        yield from zip(members, distinct, strict=True)
+def _digits(cells: np.ndarray, start: int, count: int) -> np.ndarray:
+    """The number that each cell has at `start`, taking two digits at a time."""
+
+    def at(offset: int, dtype: str) -> np.ndarray:
+        return np.ndarray(len(cells), dtype, cells.view(np.uint8).data, offset, cells.strides)
+
+    value = (at(start, "u1") & 15).astype(np.int32) if count % 2 else np.zeros(len(cells), np.int32)
+    for offset in range(start + count % 2, start + count, 2):
+        pair = at(offset, "<u2").copy()
+        value *= 100
+        value += (pair & 15) * 10 + (pair >> 8 & 15)
+    return value
+
+
+def _by_shape(start: int, cells: np.ndarray) -> Iterator[tuple[slice | np.ndarray, np.ndarray]]:
+    first = cells[:1].tobytes().translate(_SHAPE)
+    lowest = np.frombuffer(first * len(cells), np.uint8)
+    spread = np.frombuffer(bytes(9 * (byte == ord("0")) for byte in first) * len(cells), np.uint8)
+    if (cells.view(np.uint8) - lowest <= spread).all():
+        yield slice(start, start + len(cells)), cells
+        return
+    shapes = np.frombuffer(cells.tobytes().translate(_SHAPE), cells.dtype)
+    _, codes, counts = np.unique(shapes, return_inverse=True, return_counts=True)
+    for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1]):
+        yield start + rows, cells[rows]
 
 
 def _match(text: str, patterns: _Patterns) -> re.Match[str] | None:
@@ -138,8 +154,3 @@ def is_date(cell: Cell) -> bool:
 
 def is_clock(cell: Cell) -> bool:
     return isinstance(cell, str) and _match(cell, CLOCK) is not None
-
-
-def as_bytes(cells: Sequence[Cell]) -> np.ndarray:
-    """Cells as `Written` takes them. None that is too long to be a time may widen the whole array."""
-    return np.array([str(cell).encode()[:80] for cell in cells], dtype="S")

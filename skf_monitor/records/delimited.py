@@ -16,7 +16,8 @@ _SEPARATORS = (";", "\t", "|", ",")
 _EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 100_000
 _SAMPLE_LINES = 300
-PIECE_BYTES = 2**20
+PIECE_BYTES = 2**22
+_PARTS_OF_A_PIECE = 16
 
 
 def read_delimited(data: bytes, place: Place) -> Grid:
@@ -24,16 +25,20 @@ def read_delimited(data: bytes, place: Place) -> Grid:
     sample = data[:_SAMPLE_CHARACTERS].decode(errors="ignore")
     hint = _EXCEL_HINT.match(sample)
     separator = hint[1] if hint else _find_separator(sample)
-    head, *rest = _pieces(data, whole_length(data, separator, place))
+    head, *rest = _pieces(data, whole_length(data, separator, place), PIECE_BYTES, 2 * _SAMPLE_LINES)
     text = str(head, "utf-8")
     rows = list(split_rows(text[hint.end() if hint else 0 :], 1, separator, place))
     return Grid(place, rows, separator, rest, text.count("\n") + 1)
 
 
-def _pieces(data: bytes, length: int) -> Iterator[memoryview]:
-    """Runs of whole rows. The first is long enough to show the layout."""
-    view, start, stop = memoryview(data), 0, 0
-    for _ in range(2 * _SAMPLE_LINES):
+def split_piece(piece: bytes) -> Iterator[memoryview]:
+    return _pieces(piece, len(piece), PIECE_BYTES // _PARTS_OF_A_PIECE, 0)
+
+
+def _pieces(data: bytes, length: int, size: int, head_lines: int) -> Iterator[memoryview]:
+    """Runs of whole rows: first `head_lines`, if any, and then about `size` bytes each."""
+    view, start, stop = memoryview(data), 0, 0 if head_lines else min(size, length)
+    for _ in range(head_lines):
         stop = data.find(b"\n", stop, length) + 1 or length
     has_quotes = b'"' in data
     while True:
@@ -44,7 +49,7 @@ def _pieces(data: bytes, length: int) -> Iterator[memoryview]:
         yield view[start:stop]
         if stop >= length:
             return
-        start, stop = stop, min(stop + PIECE_BYTES, length)
+        start, stop = stop, min(stop + size, length)
 
 
 def _row_end(data: bytes, start: int, length: int) -> int:

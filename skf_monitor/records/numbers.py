@@ -68,12 +68,13 @@ def _unambiguous(text: str) -> tuple[float, str] | None:
 class NumberColumn:
     """One column, read piece by piece as far as each cell speaks for itself. `finish` settles cells such as "1,234"."""
 
-    def __init__(self, name: str, markers: Collection[str], *, keep_text: bool) -> None:
+    def __init__(self, name: str, markers: Collection[str], rows: int, *, keep_text: bool) -> None:
+        """`rows` is a guess at the length, which saves joining the pieces."""
         self.name = name
         self.decimal_marks: set[str] = set()
         self.texts: list[np.ndarray] | None = [] if keep_text else None
         self._markers = {marker.strip().casefold() for marker in markers}
-        self._pieces: list[np.ndarray] = []
+        self._values = np.empty(rows)
         self._length = self._numbers = self._unreadable = 0
         self._group_marks: set[str] = set()
         # By kind of cell (a mark in doubt, a marker, or text): its rows, and the first such cell.
@@ -93,8 +94,11 @@ class NumberColumn:
         if len(marked):
             self._rows.setdefault(_MARKER, []).append(self._length + marked)
         self._numbers += len(values) - int(np.count_nonzero(np.isnan(values)))
-        self._pieces.append(values)
-        self._length += len(values)
+        start, self._length = self._length, self._length + len(values)
+        if self._length > len(self._values):
+            self._values, full = np.empty(2 * self._length), self._values
+            self._values[:start] = full[:start]
+        self._values[start : self._length] = values
 
     def add_cells(self, cells: Sequence[Cell] | np.ndarray) -> None:
         codes, found = pd.factorize(np.asarray(cells, dtype=object), use_na_sentinel=False)
@@ -139,7 +143,7 @@ class NumberColumn:
 
         if self._unreadable:
             raise error(_TEXT, "is not a number. Correct it, or pass it to --missing if it stands for no reading.")
-        values, self._pieces = np.concatenate(self._pieces), []
+        values = self._values[: self._length]
         for mark in sorted(self._rows.keys() & _OTHER_MARK.keys()):
             rows = np.concatenate(self._rows[mark])
             customary = {mark} if mark == "." or grid.separator == ";" else set()
@@ -170,6 +174,8 @@ def blank_codes(part: Part, markers: Collection[str]) -> None:
 
 def _logger_codes(values: np.ndarray) -> np.ndarray:
     """Rows with a code such as -9999, unless the column's other values come near enough to make it a reading."""
+    if np.fmin.reduce(values) > -999 and np.fmax.reduce(values) < 6999:
+        return np.empty(0, int)
     large = np.flatnonzero((values <= -999) | (values >= 6999))
     large = large[np.isin(values[large], _LOGGER_CODES)]
     if not len(large):

@@ -31,5 +31,6 @@ class Part:
 
 
 def timed(times: np.ndarray, columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    index = pd.DatetimeIndex(times.astype("datetime64[us]", copy=False), name="time").tz_localize("UTC")
+    ticks = times.astype("datetime64[us]", copy=False).view("int64")
+    index = pd.DatetimeIndex(ticks, dtype="datetime64[us, UTC]", name="time", copy=False)
     return pd.DataFrame(dict(columns), index=index, copy=False)

@@ -1,21 +1,24 @@
 """Gathering the rows under a header into columns, and sorting out those that hold no reading."""
 
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import takewhile
 
 import numpy as np
 
 from skf_monitor._errors import InputError
-from skf_monitor.records.bulk import Shape, read_block
-from skf_monitor.records.dates import as_bytes
-from skf_monitor.records.delimited import split_rows
+from skf_monitor.records.bulk import Block, Shape, read_block
+from skf_monitor.records.cells import THREADS, Cells, as_bytes
+from skf_monitor.records.delimited import split_piece, split_rows
 from skf_monitor.records.grid import Grid, Row, as_text, quoted
 from skf_monitor.records.layout import Layout, is_time, joined
 from skf_monitor.records.long import may_name_sensors
 from skf_monitor.records.numbers import NumberColumn, is_missing, is_number
 from skf_monitor.records.options import Options
 
+_SAMPLE_BYTES = 2**14
 _SUMMARY = re.compile(
     r"(total|sum|mean|average|avg|min(imum)?|max(imum)?|median|count|std|stdev)s?[.:]?", re.IGNORECASE
 )
@@ -36,19 +39,18 @@ class Columns:
         self._times: dict[int, list[np.ndarray]] = {at: [] for at in layout.times.values()}
         self._bulk_mark: str | None = None
         head = list(self._readings(below[len(units) :]))
+        rows = len(head) + _likely_rows(grid.rest)
         self.values = {
-            at: NumberColumn(layout.name(at), options.missing, keep_text=_may_be_labels(name, head, at, options))
+            at: NumberColumn(layout.name(at), options.missing, rows, keep_text=_may_be_labels(name, head, at, options))
             for at, name in enumerate(layout.names)
             if at not in self._times
         }
         self._add_rows(head)
-        line = grid.rest_line
-        for piece in grid.rest:
-            line += (in_bulk and self._add_block(bytes(piece), line)) or self._add_text(str(piece, "utf-8"), line)
+        self._add_rest(self._shape() if in_bulk else None)
         if not self._lines:
             raise InputError(f"{grid.place.name} has a header but no readings under it.")
         self.lines = np.concatenate(self._lines)
-        self.times = {part: np.concatenate(self._times.pop(at)) for part, at in layout.times.items()}
+        self.times = {part: Cells(self._times[at]) for part, at in layout.times.items()}
         self._lines = []
 
     @property
@@ -68,28 +70,37 @@ class Columns:
     def _marks(self) -> set[str]:
         return {mark for column in self.values.values() if not column.is_text for mark in column.marks_seen}
 
-    def _add_block(self, piece: bytes, line: int) -> int:
-        """The number of lines taken: all, or none."""
+    def _shape(self) -> Shape | None:
+        """None if the head leaves the decimal mark in doubt."""
         separator, marks = self._grid.separator or ",", self._marks() or {"."}
         mark = min(marks)
         sure = mark == "." or separator == ";" or any(column.decimal_marks for column in self.values.values())
         if len(marks) > 1 or not sure or mark == separator or not separator.isascii() or not self._lines:
-            return 0
-        sizes = {at: pieces[-1].itemsize for at, pieces in self._times.items()}
+            return None
+        sizes = {at: pieces[0].itemsize + 1 for at, pieces in self._times.items()}
         text = [at for at, column in self.values.items() if column.texts is not None]
-        for spare in (1, 16):
-            shape = Shape(separator, mark, len(self._layout.names), {at: n + spare for at, n in sizes.items()}, text)
-            if block := read_block(piece, shape):
-                break
-        else:
-            return 0
-        if self._bulk_mark not in (None, mark):
-            return 0
-        self._bulk_mark = mark
+        return Shape(separator, mark, len(self._layout.names), sizes, text)
+
+    def _add_rest(self, shape: Shape | None) -> None:
+        line = self._grid.rest_line
+        # pandas changes the warning filters here and there, which threads could leave changed.
+        with warnings.catch_warnings():
+            pool = ThreadPoolExecutor(THREADS)
+            try:
+                for stretches in pool.map(lambda piece: _stretches(bytes(piece), shape), self._grid.rest):
+                    for stretch in stretches:
+                        if isinstance(stretch, Block):
+                            self._bulk_mark = shape and shape.decimal
+                            line += self._add_block(stretch, line)
+                        else:
+                            line += self._add_text(str(stretch, "utf-8"), line)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _add_block(self, block: Block, line: int) -> int:
         self._lines.append(np.arange(line, line + block.rows, dtype=np.int32))
         for at, pieces in self._times.items():
-            cells = block.columns[at]
-            pieces.append(cells.astype(f"S{sizes[at] if spare == 1 else np.strings.str_len(cells).max()}"))
+            pieces.append(block.columns[at])
         for at, column in self.values.items():
             if at in block.marked:
                 column.add_values(block.columns[at], block.marked[at])
@@ -152,6 +163,20 @@ class Columns:
 
     def _error(self, row: Row, cause: str) -> InputError:
         return self._grid.place.error(row.line, f"{quoted(joined(row))} {cause}")
+
+
+def _likely_rows(pieces: Sequence[memoryview]) -> int:
+    samples = [bytes(piece[:_SAMPLE_BYTES]) for piece in pieces]
+    rows = sum(len(piece) * sample.count(b"\n") / len(sample) for piece, sample in zip(pieces, samples, strict=True))
+    return int(1.1 * rows)
+
+
+def _stretches(piece: bytes, shape: Shape | None) -> list[Block | memoryview]:
+    """Blocks, and around an odd line a short stretch of text to be read row by row."""
+    if shape and (block := read_block(piece, shape)):
+        return [block]
+    parts = split_piece(piece)
+    return [(shape and read_block(bytes(part), shape)) or part for part in parts]
 
 
 def _may_be_labels(name: str, rows: list[Row], at: int, options: Options) -> bool:

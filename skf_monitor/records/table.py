@@ -8,7 +8,7 @@ import pandas as pd
 from skf_monitor._columns import find_column
 from skf_monitor._errors import InputError
 from skf_monitor.records import long
-from skf_monitor.records.dates import as_bytes
+from skf_monitor.records.cells import Cells, as_bytes
 from skf_monitor.records.grid import Grid, as_text, quoted
 from skf_monitor.records.layout import Layout, is_time
 from skf_monitor.records.loggers import recognise_layout
@@ -71,14 +71,18 @@ def _read_times(columns: Columns, layout: Layout, grid: Grid, options: Options) 
     return times
 
 
-def _joined_parts(cells: dict[str, np.ndarray]) -> np.ndarray:
+def _joined_parts(cells: dict[str, Cells]) -> Cells:
     """Columns of year, month and so on, as one of dates."""
     dates = as_bytes([""])
     leads = {"year": b"", "month": b"-", "day": b"-", "hour": b" ", "minute": b":", "second": b":"}
     for part, lead in leads.items():
         default = as_bytes(["1" if part in ("month", "day") else "0"])
-        dates = dates + np.bytes_(lead) + np.strings.zfill(_whole(cells.get(part, default)), 2)
-    return np.asarray(dates)
+        dates = (
+            dates
+            + np.bytes_(lead)
+            + np.strings.zfill(_whole(np.concatenate(cells[part].pieces) if part in cells else default), 2)
+        )
+    return Cells([dates])
 
 
 def _whole(cells: np.ndarray) -> np.ndarray:
@@ -147,12 +151,10 @@ def _read_values(
 ) -> dict[str, np.ndarray]:
     numeric = {at: column for at, column in columns.items() if not column.is_text}
     marks = {mark for column in numeric.values() for mark in column.decimal_marks}
-    values = {}
     # With nothing else to read, the first cell that is not a number is the error to report.
-    for at, column in (numeric or columns).items():
-        read = column.finish(grid, lines, marks)
-        if layout.names[at] or not np.isnan(read).all():
-            values[column.name] = read
+    wanted = numeric or columns
+    finished = {at: column.finish(grid, lines, marks) for at, column in wanted.items()}
+    values = {wanted[at].name: read for at, read in finished.items() if layout.names[at] or not np.isnan(read).all()}
     if not values:
         raise InputError(f"{grid.place.name} has times but no other column. Add a column of readings.")
     if text := [quoted(column.name) for column in columns.values() if column.is_text]:

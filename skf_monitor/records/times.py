@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from skf_monitor._errors import InputError
+from skf_monitor.records.cells import ROWS_AT_ONCE, Cells
 from skf_monitor.records.counts import as_counts, find_scale
 from skf_monitor.records.dates import CLOCK, DATE, DIGITS_ONLY, MONTHS, Written
 from skf_monitor.records.grid import Place, quoted
@@ -26,7 +27,14 @@ def find_zone(name: str | None) -> dt.tzinfo:
 @cache
 def _month_starts() -> np.ndarray:
     months = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
-    return months.astype("datetime64[D]").astype(np.int32)
+    return months.astype("datetime64[D]").astype(np.int64)
+
+
+def _days_since_1970(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days, and where there is no such date."""
+    months = ((year - FIRST_YEAR) * 12 + (month.clip(1, 12) - 1)).astype(np.intp)
+    days = _month_starts().take(months) + (day - 1)
+    return days, (month < 1) | (month > 12) | (day < 1) | (days >= _month_starts()[1:].take(months))
 
 
 def _first(flags: np.ndarray) -> int | None:
@@ -39,7 +47,7 @@ class TimeColumn:
     def __init__(
         self,
         name: str,
-        cells: np.ndarray,
+        cells: Cells,
         lines: np.ndarray,
         place: Place,
         day_first: bool | None = None,
@@ -50,15 +58,15 @@ class TimeColumn:
         self.form = "dates"
         self.own_zone: Zone | None = None  # the one that the way of counting implies
         self._zoned = np.zeros(len(cells), bool)
-        sample = cells[:: max(1, len(cells) // 100)]
-        if 2 * sum(is_number(cell.decode(errors="replace").strip()) for cell in sample) <= len(sample):
+        sample = cells.sample()
+        if 2 * sum(is_number(cell.decode(errors="replace").strip()) for cell in sample.pieces[0]) <= len(sample):
             self.local = self._read_dates(Written(cells, DATE))
         elif time_format in (None, "ymd") and _are_run_together(sample):
             self.local = self._read_dates(Written(cells, DIGITS_ONLY))
         else:
             self.local = self._read_counts()
 
-    def add_clock(self, name: str, cells: np.ndarray) -> bool:
+    def add_clock(self, name: str, cells: Cells) -> bool:
         """Add each row's time of day from another column, unless the dates have their own."""
         if (self.local.view("int64") % _DAY).any():
             return False
@@ -70,9 +78,10 @@ class TimeColumn:
         self._zoned |= clock.zoned
         return True
 
-    def add_count(self, name: str, cells: np.ndarray, *, days: bool = False) -> None:
+    def add_count(self, name: str, cells: Cells, *, days: bool = False) -> None:
         """Add a column of numbers: the day of the year, or the time of day as hours, hhmm, hhmmss or part of a day."""
-        counts, whole = as_counts(cells), all(b"." not in cell or cell.endswith(b".0") for cell in np.unique(cells))
+        counts = as_counts(cells)
+        whole = not (counts % 1 > 0).any()
         most, hours = np.nanmax(counts, initial=0), name.casefold().startswith(("hour", "heure", "hora"))
         if days:
             microseconds = (counts - 1) * _DAY
@@ -151,19 +160,15 @@ class TimeColumn:
             year = year + dates.short_year * np.where(year > 68, 1900, 2000)
         if (row := _first((year < FIRST_YEAR) | (year > LAST_YEAR))) is not None:
             raise self._error(row, f"is not between the years {FIRST_YEAR} and {LAST_YEAR}. Correct it.")
-        months = (year - FIRST_YEAR) * 12 + (month.clip(1, 12) - 1)
-        days = _month_starts().take(months) + (day - 1)
-        if (
-            row := _first((month < 1) | (month > 12) | (day < 1) | (days >= _month_starts()[1:].take(months)))
-        ) is not None:
-            fix = (
-                "Correct it, or pass --time-format ymd if the year is first."
-                if dates.short_year[row]
-                else "Correct it."
-            )
-            raise self._error(row, f"is not in the calendar{order * bool(dates.unordered[row])}. {fix}")
         self._zoned, times = dates.zoned, dates.microseconds
-        times += days * np.int64(_DAY)
+        for start in range(0, len(times), ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            days, wrong = _days_since_1970(year[rows], month[rows], day[rows])
+            if (row := _first(wrong)) is not None:
+                row += start
+                fix = ", or pass --time-format ymd if the year is first" * bool(dates.short_year[row])
+                raise self._error(row, f"is not in the calendar{order * bool(dates.unordered[row])}. Correct it{fix}.")
+            times[rows] += days * _DAY
         if dates.offset_minutes.any():
             times -= dates.offset_minutes * np.int64(_MINUTE)
         return times.view("datetime64[us]")
@@ -192,7 +197,7 @@ class TimeColumn:
         return month_first is None
 
 
-def _are_run_together(sample: np.ndarray) -> bool:
+def _are_run_together(sample: Cells) -> bool:
     """Whether numbers are dates such as 20240501 or 202405011430. As Unix seconds, 2024050114 would be in 2034."""
     dates = Written(sample, DIGITS_ONLY)
     good = dates.valid & (dates.year >= 1900) & (dates.year < 2100) & (dates.month <= 12) & (dates.day <= 31)

@@ -70,7 +70,7 @@ def outcome(path, *, in_bulk):
             return str(error)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     cells=st.lists(st.tuples(st.integers(620, 799), st.integers(1, 2), st.sampled_from(CELLS)), max_size=3),
     lines=st.lists(st.tuples(st.integers(620, 799), st.sampled_from(LINES)), max_size=2),

@@ -96,6 +96,7 @@ def test_the_option_settles_the_order(times):
         (["2023-02-28", "2023-02-29"], {}, "line 3: .* not in the calendar"),
         (["2023-02-28", "0223-03-01"], {}, "line 3: .* not between the years"),
         (["2023-02-28", "2023-02-28 25:00"], {}, "line 3: .* is not a time"),
+        (["20240512.0", "20240513.0", "20240514.5"], {}, "line 4: .* is not a time"),
         (["0", "60", "120"], {}, 'line 2: "0" .* is not a time'),
         (["1400000000"], {"name": "GPS seconds"}, "--time-format gps"),
         (["739385", "739386", "73938"], {}, "line 4: .* does not fit the other times"),
