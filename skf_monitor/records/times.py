@@ -202,7 +202,7 @@ def _are_run_together(sample: Cells) -> bool:
     dates = Written(sample, DIGITS_ONLY)
     good = dates.valid & (dates.year >= 1900) & (dates.year < 2100) & (dates.month <= 12) & (dates.day <= 31)
     good &= (dates.month > 0) & (dates.day > 0)
-    return bool(good.all() if len(sample[0]) == 10 else good.mean() >= 0.5)
+    return bool(good.all() if len(sample[0].partition(b".")[0]) == 10 else good.mean() >= 0.5)
 
 
 def _may_begin_with_year(dates: Written) -> bool:
