@@ -1,4 +1,4 @@
-"""The `skf-monitor` command line: one thin module a command, each with a function named `command`.
+"""The `skf-monitor` command line: one thin module a command, each with a function or a Typer named `command`.
 
 Command modules import NumPy, pandas and Numba inside that function, so that `--help` answers at once.
 """
@@ -20,12 +20,17 @@ from skf_monitor.cli._terminal import printable
 # Module names, in the order of `--help`. A module gives its name to its command.
 _COMMANDS: list[str] = [
     "demo",
+    "inspect",
     "fit",
     "replay",
+    "init",
     "run",
+    "alerts",
     "publish",
     "export",
+    "risk",
     "simulate",
+    "network",
 ]
 
 _BAD_INPUT = 2
@@ -57,7 +62,11 @@ def _build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in _COMMANDS:
-        app.command(name)(import_module(f"{__name__}.{name}").command)
+        command = import_module(f"{__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
     return app
 
 
