@@ -97,7 +97,7 @@ def intervene(
     by: By = None,
     comment: Comment = "",
 ) -> None:
-    """Declare a known change, past or planned, that must raise no alert."""
+    """Declare a known change that must raise no alert."""
     from skf_monitor.service.alerts import actions
 
     fields = {"time": time, "until": until, "size": size}

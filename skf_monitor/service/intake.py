@@ -122,7 +122,7 @@ class Intake:
         for streams, reading in found:
             for stream in streams:
                 try:
-                    is_new = stream.add(reading)
+                    is_new = stream.add(reading, message.retained)
                 except InputError as error:
                     faults.append((stream.name, str(error)))
                     continue

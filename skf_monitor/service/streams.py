@@ -57,7 +57,7 @@ class Stream:
         self._numbers = np.delete(np.arange(len(self._columns)), STATUS)
         # The monitor is to run as far as the head. Only a lone reading that came far too early can lie beyond it.
         self._head, self._newest = self._series.newest()
-        self.heard = self._series.heard(self._head)
+        _, self.heard = self._series.last_value(self._head)
         self.latest: Fields | None = None
         self._fresh: list[Reading] = []
         self._stale_from: int | None = None
@@ -67,7 +67,7 @@ class Stream:
         else:
             self._rewind(self._head)
 
-    def add(self, reading: Reading) -> bool:
+    def add(self, reading: Reading, retained: bool = False) -> bool:
         """Store a reading. False for a repeat; InputError, with nothing changed, for one that cannot be used."""
         time, head, newest = reading.time, self._head, self._newest
         has_value = reading.value is not None
@@ -81,6 +81,8 @@ class Stream:
             )
         if time > head:
             self._check_not_in_future(time)
+            if newest == BEFORE_ALL_TIME:
+                self._check_start(time, retained)
         elif self._ends_a_false_start(time):
             log.warning("%s: the lone reading of %s waits until others come near its time.", self.name, iso(newest))
             self._head = time
@@ -103,9 +105,10 @@ class Stream:
         """Take up a change in the declared interventions."""
         self._running = self._with_interventions()
         self._outdate(max(since, self._series.floor + 1))
+        soon = self._head + 1000
         for declared in actions.interventions(self._store, self.name):
             # The monitor acts only on a row. One without a reading saves the operator the wait for the next.
-            if declared.accept and (time := since_epoch(declared.time)) > max(self._head, self._series.floor):
+            if declared.accept and self._series.floor < self._head < (time := since_epoch(declared.time)) <= soon:
                 self.add(Reading(time, None, None, {}))
 
     def settle(self) -> list[Fields]:
@@ -151,15 +154,24 @@ class Stream:
         if time > latest:
             raise InputError(f"The time {iso(time)} is in the future. Check the logger's clock and this machine's.")
 
+    def _check_start(self, time: int, retained: bool) -> None:
+        """As in a replay, a record that begins within the training starts from nothing. Not by accident, though."""
+        if self._trained and time <= self._trained:
+            if retained and self._trained - time <= self._horizon:
+                raise InputError(f"The retained reading of {iso(time)} is one that the model's training covers.")
+            log.warning("%s: the first reading is from before the end of training, so a warm-up begins.", self.name)
+
     def _ends_a_false_start(self, time: int) -> bool:
         """Whether all that makes `time` too late is a single reading, whose own time is then the one to doubt."""
         return time < self._head - self._horizon and self._series.readings(time, most=1)[0].time == self._newest
 
     def _check_not_too_late(self, reading: Reading) -> None:
-        if reading.time < self._head - self._horizon:
+        # Not from the head: regressors go on arriving while the sensor's own logger is out of reach.
+        last, _ = self._series.last_value(self._head)
+        if reading.time < last - self._horizon:
             raise InputError(
                 f"The reading of {iso(reading.time)} is more than {in_words(self._horizon)} older than the newest, of "
-                f"{iso(self._head)}. To use it, raise `late` under [store] and send it again."
+                f"{iso(last)}. To use it, raise `late` under [store] and send it again."
             )
         # It would take the trained state away, and put the sensor back into its warm-up.
         if self._trained and reading.time <= self._trained < (self._series.first_value() or BEFORE_ALL_TIME):

@@ -87,6 +87,15 @@ def test_a_regressor_on_its_own_topic_and_at_its_own_pace_gives_the_replay_of_th
     assert bench.reasons() == []
 
 
+def test_a_logger_that_was_away_for_longer_than_the_horizon_catches_up_with_its_regressor(bench, model, live):
+    messages = payloads_of(live[:100])
+    with bench.life(regressors=[{"name": "level", "topic": "lake", "value": "level"}]):
+        bench.send(messages[:10])
+        bench.send(messages, "lake")
+        bench.send({**message, "level": None} for message in messages[10:])
+    assert_same(bench.stored().estimates, skf.replay(model, live[:100]).estimates)
+
+
 def test_a_bare_number_counts_once_however_the_broker_repeats_it(bench):
     sensors = [{"format": "number", "time_format": "arrival"}]
     with bench.life(sensors=sensors):
@@ -97,6 +106,13 @@ def test_a_bare_number_counts_once_however_the_broker_repeats_it(bench):
         bench.send([b"1.5"], mid=9, retained=True)
     assert list(bench.stored().estimates["value"]) == [1.5, 1.5]
     assert "retained" in bench.reasons()[0]
+
+
+def test_a_retained_reading_from_the_training_does_not_cost_the_trained_state(bench, model, dam, live):
+    with bench.life():
+        bench.send(payloads_of(dam[:"2021"][-1:]), retained=True)
+        bench.send(payloads_of(live[:5]))
+    assert_same(bench.stored().estimates, skf.replay(model, live[:5]).estimates)
 
 
 def test_a_failed_batch_stores_none_of_its_readings(bench, live, monkeypatch):

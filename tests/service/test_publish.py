@@ -69,3 +69,10 @@ def test_export_says_why_there_is_nothing_to_export(broker, service):
     service.start()
     assert "no readings" in skf("export", service.site_file, "cb2").stderr
     assert 'no sensor "cb3". Its sensors are: "cb2"' in skf("export", service.site_file, "cb3").stderr
+
+
+def test_a_sensor_that_would_scale_the_record_again_is_refused(service):
+    service.configure(more="scale = 1000")
+    done = skf("publish", RECORD, "--site", service.site_file)
+    assert done.returncode == 2
+    assert "its own form of message (scale)" in done.stderr

@@ -149,9 +149,10 @@ def test_a_missing_model_file_names_its_sensor(service, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to limit a running process's files")
-def test_a_full_disk_stops_acks_and_turns_health_red_until_there_is_room(service, client, live, tmp_path):
+def test_a_full_disk_stops_acks_and_turns_health_red_until_there_is_room(service, client, webhook, live, tmp_path):
     port = free_port()
-    service.configure(more=f"[web]\nport = {port}")
+    webhook.start()
+    service.configure(more=f'[web]\nport = {port}\n[[notifiers]]\nname = "duty"\nurl = "{webhook.url}"')
     service.start()
     messages = payloads_of(live)
     client.send(messages[:100])
@@ -168,12 +169,15 @@ def test_a_full_disk_stops_acks_and_turns_health_red_until_there_is_room(service
     assert "skf_healthy 0" in http_get(port, "/metrics")[1]
     assert client.wait_for("status", 2)[1]["reason"] == "store"
     assert service.count("readings") == 100
+    assert eventually(webhook.titles) == ["[upper] ALERT store"]
 
     resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, room)
     eventually(lambda: service.count("readings") == len(live) and http_get(port, "/healthz")[0] == 200)
     assert_export_equals_replay(service, live, tmp_path)
     eventually(lambda: f"skf_readings_total {len(live)}.0" in http_get(port, "/metrics")[1])
-    assert 'skf_alerts{status="unacknowledged"}' in http_get(port, "/metrics")[1]
+    eventually(lambda: "[upper] CLOSED store" in webhook.titles())
+    (alert,) = (each for each in service.alerts("list", "--json") if each["peak"] == "alert")
+    assert f'skf_alerts{{status="{alert["status"]}"}} 1.0' in http_get(port, "/metrics")[1]
 
 
 def test_it_tells_systemd_that_it_is_ready_and_alive_even_without_a_broker(service, tmp_path, monkeypatch):

@@ -88,13 +88,18 @@ class _Courier(Thread):
         self._finished = finished
         # Sent, but still in the outbox: on a full disk they must not go out again and again.
         self._sent: set[int] = set()
+        self._told_of_store = False
         health.notifier_problems[channel.name] = None
 
     def run(self) -> None:
         pause, name = _POLL, self._channel.name
         while not self._finished.wait(pause):
             try:
-                problem = None if self._round() else "the server is unreachable or refused the notification"
+                problem = (
+                    None
+                    if self._tell_of_store() and self._round()
+                    else "the server is unreachable or refused the notification"
+                )
             except InputError as error:
                 problem = str(error).rstrip(".")
             if problem != self._health.notifier_problems[name]:
@@ -104,6 +109,16 @@ class _Courier(Thread):
                     log.info('Notifier "%s" works again.', name)
             self._health.notifier_problems[name] = problem
             pause = min(2 * pause, _LONGEST_PAUSE) if problem else _POLL
+
+    def _tell_of_store(self) -> bool:
+        """A failing store cannot hold an alert about itself, so that one goes straight out."""
+        problem = self._health.store_problem
+        if bool(problem) != self._told_of_store:
+            if problem:
+                self._told_of_store = self._channel.send("ALERT store", f"Nothing is watched. {problem}", "failure")
+            else:
+                self._told_of_store = not self._channel.send("CLOSED store", "The store works again.", "success")
+        return bool(problem) == self._told_of_store
 
     def _round(self) -> bool:
         """Each event's letters go in order, but one that the server will never take does not block other events."""

@@ -9,6 +9,7 @@ from skf_monitor.service.inputs.senml import senml_rows
 from skf_monitor.service.site import Source
 
 _LONGEST_RECEIPT = 64
+_MOST_SHARED_FIELDS = 100_000
 # Where a LoRaWAN server puts the time of an uplink, and the values that the device's decoder gave.
 _UPLINKS = {"things-stack": ("received_at", "uplink_message.decoded_payload"), "chirpstack": ("time", "object")}
 
@@ -78,8 +79,10 @@ def _json_rows(document: Any, path: str | None) -> list[Row]:
     # A time or a logger's name beside the list holds for each of its rows.
     around = document if path and isinstance(document, dict) else {}
     shared = {key: content for key, content in around.items() if not isinstance(content, list)}
-    rows = []
-    for item in found if isinstance(found, list) else [found]:
+    items, rows = found if isinstance(found, list) else [found], []
+    if len(shared) * len(items) > _MOST_SHARED_FIELDS:
+        raise InputError(f"The message has {len(items)} rows that share {len(shared)} keys. Send fewer rows in each.")
+    for item in items:
         if isinstance(item, list):
             item = {str(position): content for position, content in enumerate(item)}
         if not isinstance(item, dict):

@@ -22,7 +22,7 @@ from skf_monitor.service.clock import iso
 from skf_monitor.service.inputs.rows import decode
 from skf_monitor.service.mqtt import topics
 from skf_monitor.service.mqtt.connection import BrokerError, Connection
-from skf_monitor.service.site import Broker
+from skf_monitor.service.site import Broker, Sensor
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,17 @@ def model_keys(model: Model) -> dict[str, str]:
     """The column that feeds each key of the default payload."""
     keys = {"value": model.column} | {name: each.column for name, each in model.inputs.items()}
     return keys | ({"sd": model.sd_column} if model.sd_column else {})
+
+
+def default_topic(sensor: Sensor) -> str:
+    """The sensor's topic, unless the service would misread the default payload there, as by scaling it again."""
+    harmless = {"name", "topic", "model", "silence", "timezone", "missing"}
+    if own := sorted(sensor.model_dump(exclude_defaults=True).keys() - harmless):
+        raise InputError(
+            f'Sensor "{sensor.name}" reads its own form of message ({", ".join(own)}), and `publish` sends only the '
+            "default. Remove those settings from the site file for as long as you publish to it."
+        )
+    return sensor.topic
 
 
 class Rows:

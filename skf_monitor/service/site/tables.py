@@ -156,7 +156,7 @@ def load_site(path: str | Path) -> Site:
     """Read and check a site file. Paths in the result no longer depend on the working directory."""
     path = Path(path)
     table = read_toml(path, "site file")
-    if table.get("format", FORMAT) != FORMAT:
+    if str(table.get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"{path} has format {table['format']!r}; this version reads {FORMAT}. Upgrade skf-monitor.")
     before = fields.FOLDER.set(path.absolute().parent)
     try:

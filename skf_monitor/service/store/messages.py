@@ -32,7 +32,7 @@ def rejected(store: Store) -> list[dict[str, Any]]:
             "topic": topic,
             "sensor": sensor,
             "reason": reason,
-            "payload": payload.decode(errors="backslashreplace"),
+            "payload": payload.decode(errors="replace"),
         }
         for received, topic, sensor, reason, payload in rows
     ]

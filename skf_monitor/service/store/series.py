@@ -67,10 +67,11 @@ class Series:
         query = "SELECT time FROM readings WHERE sensor = ? AND time > ? AND value NOT NULL ORDER BY time LIMIT 1"
         return self._store.one(query, self._id, self.floor)
 
-    def heard(self, until: int) -> int:
-        """When the newest value arrived, or else when the sensor was added."""
-        query = "SELECT received FROM readings WHERE sensor = ? AND time <= ? AND value NOT NULL ORDER BY time DESC"
-        return self._store.one(f"{query} LIMIT 1", self._id, until) or self._added
+    def last_value(self, until: int) -> tuple[int, int]:
+        """The newest value's time, and when it arrived. Without one, the latter is when the sensor was added."""
+        query = "SELECT time, received FROM readings WHERE sensor = ? AND time <= ? AND value NOT NULL"
+        found = self._db.execute(f"{query} ORDER BY time DESC LIMIT 1", (self._id, until)).fetchone()
+        return found or (BEFORE_ALL_TIME, self._added)
 
     def add_estimates(self, estimates: Iterable[tuple[int, str, bytes]]) -> None:
         rows = [(self._id, time, self.model, status, numbers) for time, status, numbers in estimates]
