@@ -140,7 +140,7 @@ def risk(
     alpha: Alpha = None,
     power: Power = 0.8,
     stable: Stable = None,
-    trials: Annotated[int | None, typer.Option(help="Default: 20,000, and 2,000 for minimal displacements.")] = None,
+    trials: Annotated[int | None, typer.Option(help="Default: 20,000, or 2,000 for a long table.")] = None,
     seed: Seed = 0,
     output: Report = None,
     as_json: _options.Json = False,
@@ -151,7 +151,6 @@ def risk(
     identifiable displacements. For a linear model, the risk that its estimate leaves a safety region.
     """
     from skf_monitor.geodesy import Network, assessment
-    from skf_monitor.geodesy.partition import TRIALS
     from skf_monitor.web import network_risks
 
     if move and method == Method.congruence:
@@ -163,7 +162,7 @@ def risk(
             raise InputError("--size, --any-detection and --density need --method congruence. With SLRTUPI use --move.")
         _show(_slrtupi_risk(content, _moves(move, content), power, trials, seed), source, output, as_json)
         return
-    trials = TRIALS if trials is None else trials
+    trials = assessment.usual_trials(content) if trials is None else trials
     run = {"size": size, "trials": trials, "seed": seed}
     if isinstance(content, Network):
         frames = assessment.deformation_tables(content, size, any_detection, trials, seed)

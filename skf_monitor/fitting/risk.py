@@ -18,6 +18,7 @@ _USUAL_DAYS = (1.0, 7.0, 30.0, 90.0, 365.0)
 _MOST_USUAL_READINGS = 1000
 _MOST_WORK = 3_000_000  # trials times readings in the longest time allowed: a few minutes
 _FEWEST_TRIALS = 20
+_MOST_YEARS = 30
 _LARGEST, _SMALLEST, _RUNG = 60.0, 0.02, 1.25  # sizes tried, in standard deviations of the noise, and their ratio
 _MULTIPLES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)  # of a limit
 _CREEP = (2.0, 1.0, 1 / 4, 1 / 12)  # how long a drift takes to reach the shift limit, in longest times allowed
@@ -150,14 +151,13 @@ def _times_allowed(model: Model, within: float | None) -> tuple[list[float], flo
     confirm = model.detection.confirm
     days = [time for time in _USUAL_DAYS if confirm <= _readings(model, time) <= _MOST_USUAL_READINGS]
     if len(days) < 3:
-        days = [
-            model.step * confirm * factor for factor in (2, 8, 25, 100) if model.step * confirm * factor < 10 * YEAR
-        ]
+        days = [time for factor in (1.5, 3, 10, 30, 100) if (time := model.step * confirm * factor) < 10 * YEAR]
     if within is None:
         within = next((time for time in days if _readings(model, time) >= 3 * confirm), model.step * 3 * confirm)
-    if not model.step * (1 - 1e-6) <= within <= 10 * YEAR:
+    if not model.step * (1 - 1e-6) <= within <= _MOST_YEARS * YEAR:
         raise InputError(
-            f"The time allowed must be from one reading ({model.step:g} days) to 10 years, not {within:g}."
+            f"The time allowed must be from one reading ({model.step:g} days) to {_MOST_YEARS} years, "
+            f"not {within:g} days."
         )
     return sorted({*days, float(within)}), float(within)
 

@@ -17,6 +17,7 @@ from skf_monitor.geodesy.levels import noncentrality
 from skf_monitor.geodesy.linear import LinearModel
 from skf_monitor.geodesy.montecarlo import Estimate
 from skf_monitor.geodesy.network import Network
+from skf_monitor.geodesy.partition import TRIALS
 from skf_monitor.geodesy.rates import identification_rates, minimal_displacements
 from skf_monitor.geodesy.regions import Region
 from skf_monitor.geodesy.threat import ThreatEstimator, deformation_risk
@@ -39,6 +40,12 @@ class Problem:
     regions: Mapping[str, Region]
     probability: float | None = None
     note: str = ""
+
+
+def usual_trials(content: Network | Problem) -> int:
+    """Fewer where many hypotheses would make the table slow."""
+    count = len(hypotheses_of(content) if isinstance(content, Network) else content.model.observations)
+    return TRIALS if count <= 10 else TRIALS // 10
 
 
 def integrity_tables(problem: Problem, size: float | None, trials: int, seed: int) -> dict[str, pd.DataFrame]:

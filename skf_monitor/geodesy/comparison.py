@@ -21,7 +21,7 @@ from skf_monitor.geodesy.slrtupi import Identification
 from skf_monitor.geodesy.threat import threat_interval
 
 LEVELS = ("ok", "watch", "alert")
-_TRIALS = 200_000
+_DRAWS, _EXCEEDANCES = 4_500_000, 200  # the least behind a critical value
 
 
 class Movement(NamedTuple):
@@ -105,10 +105,11 @@ def compare(
     values = MM * (coordinates[1] - coordinates[0]).ravel()[free]
     found = differences.congruence(values, network.alpha, network.stable)
     if found.remainder.rejected:
-        notes.append(
-            "The points not found to have moved still fail the test. A point held stable may have moved, many may have "
-            "moved a little, or the standard deviations may be too small."
+        held = found.displacements["statistic"].filter(network.stable)
+        cause = (
+            f"{held.idxmax()}, which is held stable, may have moved" if len(held) else "many may have moved a little"
         )
+        notes.append(f"The other points still fail the test: {cause}, or the standard deviations may be too small.")
     verdict = _verdict(network, differences, values, found.test.rejected, found.moved, found.suspects, notes)
     return Comparison(first.name, second.name, *verdict, test=found.test, remainder=found.remainder)
 
@@ -121,7 +122,8 @@ def _by_slrtupi(network: Network, first: Epoch, second: Epoch, notes: list[str],
     first, second = _in_common(first, second, notes)
     procedure, differences = by_observations(network, first, second)
     values = MM * (second.measured() - first.measured())
-    critical = procedure.critical_value(network.alpha, trials=max(_TRIALS, round(200 / network.alpha)), seed=seed)
+    trials = max(_DRAWS // len(values), round(_EXCEEDANCES / network.alpha))
+    critical = procedure.critical_value(network.alpha, trials=trials, seed=seed)
     found = procedure.identify(values, critical.value)
     if found.stop == "not nested" or (found.stop == "p_max" and len(found.moved) < len(procedure.points)):
         notes.append(f"The sequence ended before a test accepted ({found.stop}), so other points may have moved.")
@@ -161,6 +163,10 @@ def _verdict(
         row = table.loc[point]
         size, components = float(row["size"]), {axis: float(row[axis]) for axis in network.axes}
         level = _level(size, network.limit)
+        # SLRTUPI's model has no directions, and can take in a point to mend its misfit to another one's movement.
+        if row["determined"] and row["statistic"] < chi2_critical(0.5, len(network.axes)):
+            level = "watch"
+            notes.append(f"The test names {point}, but its own displacement is within the noise.")
         movements.append(Movement(point, size, float(row["sd"]), components, network.limit, level, point in moved))
         if not row["determined"]:
             notes.append(f"The observations do not show all of {point}'s displacement; it may be larger than given.")

@@ -56,8 +56,8 @@ class Partition:
             return -reach, reach
         # |wⱼ| ≥ |ρ wⱼ + a| for every other test, whose correlation with this one is ρ.
         rho, a = (others @ self.directions[:, j])[:, None], others @ rest
-        ends = np.vstack([a / (1 - rho), a / -(1 + rho)])
-        return np.minimum(ends.min(axis=0), -reach), np.maximum(ends.max(axis=0), reach)
+        ends = a * (1 / (1 - rho)), a * (-1 / (1 + rho))
+        return np.minimum(np.minimum(*ends).min(axis=0), -reach), np.maximum(np.maximum(*ends).max(axis=0), reach)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from skf_monitor.geodesy.slrtupi import OVERLAP, SLRTUPI
 _MOST_DRAWS = 1e8
 # The sizes tried, as the largest change of an observation in standard deviations of a difference.
 _LADDER = np.geomspace(0.25, 64.0, 33)
+_HOPELESS = 3  # times the MDD
 
 
 class Rates(NamedTuple):
@@ -82,8 +83,8 @@ def minimal_displacements(
 ) -> tuple[Estimate, Estimate]:
     """The smallest displacements that are detected, and identified, with probability `power`: the MDD and the MID.
 
-    `changes` is what a displacement of 1 does to the observations. A size is infinite if the power is not reached by
-    the time that an observation changes by 64 standard deviations.
+    `changes` is what a displacement of 1 does to the observations. The MDD is infinite if the power is not reached by
+    the time that an observation changes by 64 standard deviations, and the MID if not by three times the MDD.
     """
     changes, moved = procedure.model.observed(changes), list(moved)
     _checks.probability(power, "power")
@@ -97,7 +98,7 @@ def minimal_displacements(
             if event not in found and high >= power:
                 slope = (high - low) / (size - last)
                 found[event] = Estimate(float(last + (power - low) / slope), sqrt(power * (1 - power) / trials) / slope)
-        if len(found) == 2:
+        if len(found) == 2 or (found and size > _HOPELESS * found["detected"].value):
             break
         before, last = rates, float(size)
     return found.get("detected", Estimate(inf, nan)), found.get("correct", Estimate(inf, nan))

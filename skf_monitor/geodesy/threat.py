@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from skf_monitor._errors import InputError
 from skf_monitor.geodesy import _checks
@@ -125,8 +125,9 @@ def threat_interval(dia: DIA, values: ArrayLike, confidence: float = 0.95) -> tu
     """A confidence interval for the size of the selected hypothesis, or None if the null is accepted.
 
     Given the selection and the misclosures that the hypothesis does not explain, its w is a normal variable with a
-    gap cut out. Inverting that distribution gives an interval with exactly the stated coverage among the cases in
-    which the true hypothesis is selected. Far beyond the threshold it is the textbook one.
+    gap cut out. Inverting that distribution gives the stated coverage among the cases in which the true hypothesis is
+    selected. Just past the threshold that interval collapses towards zero, which is the unsafe side, so it is widened
+    to hold the textbook one. Far beyond the threshold the two are the same.
     """
     tail = (1 - _checks.probability(confidence, "The confidence")) / 2
     decision = dia.decide(values)
@@ -142,6 +143,6 @@ def threat_interval(dia: DIA, values: ArrayLike, confidence: float = 0.95) -> tu
         selected = np.logaddexp(log_ndtr(centre - above), log_ndtr(below - centre))
         return float(np.exp(log_ndtr(centre - w) - selected) - chance)
 
-    ends = (brentq(exceeds, below - 40, w + 40, args=(chance,)) for chance in (tail, 1 - tail))
-    low, high = sorted(sign * decision.size_sd * end for end in ends)
-    return low, high
+    ends = [brentq(exceeds, below - 40, w + 40, args=(chance,)) for chance in (tail, 1 - tail)]
+    sizes = sign * decision.size_sd * np.array([*ends, w + ndtri(tail), w - ndtri(tail)])
+    return float(sizes.min()), float(sizes.max())

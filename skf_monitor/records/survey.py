@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class SurveyTable:
         if len(self._columns) < sum(map(bool, header.cells)):
             raise self.place.error(header.line, "two columns have the same name. Rename one.")
         self.rows = [row for row in rows[start + 1 :] if row.cells != header.cells]
+        if self.rows and not self.text(self.rows[0], required[0]) and not any(map(is_number, self.rows[0].cells)):
+            units = self.rows.pop(0)
+            for column in self.headings:
+                if unit := self.text(units, column).strip("([])"):
+                    self.headings[column] += f" ({unit})"
         for row in self.rows:
             if any(row.cells[len(header.cells) :]):
                 raise self.place.error(row.line, "there are more cells than headings. Look for a decimal comma.")
@@ -51,7 +57,7 @@ class SurveyTable:
             raise InputError(f"{path} has a header and no rows. Add the observations.")
 
     def text(self, row: Row, column: str) -> str:
-        return as_text(row.at(self._columns[column])) if column in self._columns else ""
+        return normalize("NFC", as_text(row.at(self._columns[column]))) if column in self._columns else ""
 
     def number(self, row: Row, column: str, *, needed: bool = False) -> float:
         """NaN where the cell or the column is missing, unless it is `needed`."""

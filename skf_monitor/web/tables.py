@@ -48,11 +48,12 @@ def cell(value: Any, style: str, se: float | None = None) -> str:
         return "∞"
     if style == PROBABILITY and 0 < value < 1e-290:
         return "< 1e-290"
-    if not se or not se > 1e-9 * abs(value):
+    if not se or math.isnan(se):
         return format(value, ".4g" if style == PROBABILITY else style)
-    # To the standard error's first digit, and in one power of ten where the numbers are small.
-    last = math.floor(math.log10(se))
-    first = max(math.floor(math.log10(abs(value) or se)), last)
+    # To the standard error's first digit, but four at most; in one power of ten where the numbers are small.
+    first = math.floor(math.log10(max(abs(value), se)))
+    last = max(math.floor(math.log10(se)), first - 3)
+    se = max(se, 10.0**last)
     if first >= -3:
         return f"{value:.{max(-last, 0)}f} ± {se:.{max(-last, 0)}f}"
     scale, digits = 10.0**first, max(first - last, 1)

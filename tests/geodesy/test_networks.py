@@ -103,6 +103,11 @@ def test_a_named_hypothesis_that_is_no_threat_does_not_alert_by_itself():
     assert compare(replace(network, hypotheses=harmless), values).threat.level == "watch"
 
 
+def test_a_held_point_that_moved_is_named():
+    network = replace(error_free(FREE_DAM), stable=("1", "2", "3", "4"))
+    assert "3, which is held stable" in compare(network, exact(DAM, p3=[30, 0])).notes[0]
+
+
 def test_slrtupi_says_when_all_lengths_changed_alike():
     found = compare(TRILATERATION, {name: value + 0.01 for name, value in exact(TRILATERATION).items()})
     assert not found.changed

@@ -126,7 +126,7 @@ def test_tables_4_and_5_are_met_by_displacements_of_18_mm(pattern):
     azimuths, *expected = TABLES[pattern]
     for alpha, figures in zip((0.001, 0.1), np.transpose(expected), strict=True):
         correct, detected = pair_rates(azimuths, 18.0, alpha)
-        assert [correct.max(), correct.min(), detected.min()] == approx(figures, abs=8 if alpha < 0.01 else 3.5)
+        assert [correct.max(), correct.min(), detected.min()] == approx(figures, abs=6 if alpha < 0.01 else 3)
         assert detected.max() > 99
 
 

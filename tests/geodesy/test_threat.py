@@ -83,7 +83,8 @@ def test_the_interval_keeps_its_coverage_where_the_textbook_one_does_not():
     samples = np.random.default_rng(3).normal(0.7 * np.array(SIGNATURES["late"]), size=(12_000, 6))
     chosen = [(y, d) for y in samples[samples.var(axis=1) > 1.8] if (d := SERIES.decide(y)).hypothesis == "late"]
     intervals = np.array([threat_interval(SERIES, y, 0.9) for y, _ in chosen])
-    assert np.mean((intervals[:, 0] < 0.7) & (intervals[:, 1] > 0.7)) == approx(0.9, abs=0.04)
+    assert 0.89 < np.mean((intervals[:, 0] < 0.7) & (intervals[:, 1] > 0.7)) < 0.98
+    assert threat_interval(TWO_EPOCHS, [0, -10]) == approx((-11.96, -8.04), abs=1e-3)
     assert np.mean([abs(d.size - 0.7) < 1.645 * d.size_sd for _, d in chosen]) < 0.6
 
 

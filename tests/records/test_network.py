@@ -30,7 +30,7 @@ def test_repeats_are_numbered_and_a_rows_own_sd_wins(load):
 
 
 def test_a_spreadsheets_export_reads_like_a_clean_file(load):
-    table = "Survey of May\r\n\r\nType;Station;Target;Value [m]\r\n Distance ;A;B;500,001\r\n;;;\r\n"
+    table = "Survey of May\r\n\r\nType;Station;Target;Value\r\n;;;[m]\r\n Distance ;A;B;500,001\r\n;;;\r\n"
     epoch = load(table, encoding="utf-16")
     assert (epoch.names, epoch.values.tolist()) == (["distance A B"], [500.001])
 
@@ -54,6 +54,7 @@ def test_a_row_without_a_value_is_left_out_with_a_warning(load):
         (TWICE.replace("500.002", "500002"), {}, "line 3: The distance is 500002 m"),
         (TWICE.replace("500.002", "500,002"), {}, "line 3: there are more cells"),
         (TWICE.replace("value", "value (ft)"), {}, "must be in m"),
+        (TWICE.replace("value\n", "value\n,,,ft\n"), {}, "must be in m"),
         (TWICE + "distanse,A,B,500\n", {}, 'line 4: .* Did you mean "distance"'),
         (TWICE + "direction,A,B,5\n", {}, "line 4: there is no standard deviation"),
         ("a,b\n1,2\n", {}, "needs a header row"),
