@@ -31,6 +31,7 @@ _COMMANDS: list[str] = [
     "risk",
     "simulate",
     "network",
+    "fleet",
 ]
 
 _BAD_INPUT = 2

@@ -1,0 +1,215 @@
+"""How much a sensor's replay should concern its owner."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from statistics import median_high
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skf_monitor.bdlm.components import Autoregressive
+from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.detection.replay import Result
+from skf_monitor.detection.times import iso
+from skf_monitor.web.findings import warming_up
+
+# In order of rank.
+CONCERNS = {
+    "alert": "An alert is open, or a movement beyond the limit was still being followed in the last year.",
+    "moved": "An earlier movement beyond the limit has not gone back.",
+    "fault": "The sensor is stuck, or its readings end well before those of the fleet.",
+    "watch": "A movement within the limit, or one not yet confirmed, is open.",
+    "failed": "The sensor or its file could not be judged.",
+    "passed": "There were alerts, but what raised them has gone back.",
+    "quiet": "No alert since the training.",
+    "skipped": "The file is not a record.",
+}
+TRACE_POINTS = 100
+
+_YEAR = pd.Timedelta(days=YEAR)
+_SIGNIFICANT = 3.0  # standard deviations
+_SILENT_DAYS, _SILENT_STEPS = 30, 10
+_MOVEMENTS = ("step", "rate", "acceleration")
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """One sensor's standing, in JSON's types. `score` orders the sensors of one concern."""
+
+    concern: str
+    message: str
+    score: float | None = None
+    movement: float | None = None
+    movement_sd: float | None = None
+    rate: float | None = None
+    unit: str = ""
+    onset: str | None = None
+    alerts: int | None = None
+    readings: int | None = None
+    first_reading: str | None = None
+    trained_until: str | None = None
+    last_reading: str | None = None
+    step_days: float | None = None
+    one_step_error: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    trace: list[float | None] = field(default_factory=list)
+
+
+class Entry(NamedTuple):
+    """A row of the ranking. `folder` holds the sensor's model and alerts, if it was judged."""
+
+    sensor: str
+    file: str
+    column: str
+    folder: str
+    assessment: Assessment
+
+
+class _Spell(NamedTuple):
+    """An event from an opening to its close, or to the record's end. One that creeps on has several."""
+
+    last: dict[str, Any]
+    message: str
+    alerted: bool
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.last["state"] != "closed")
+
+
+def assess(result: Result) -> Assessment:
+    """Judge what the replay found after the training."""
+    model, readings = result.model, result.estimates.dropna(subset="value")
+    start = pd.Timestamp(model.trained_until or readings.index[0])
+    if not ((readings.index > start) & ~warming_up(readings)).any():
+        return Assessment("failed", "No reading comes after the training and the warm-up. Train on less of the record.")
+    spells = [spell for spell in _spells(result) if spell.is_open or spell.last["time"] > start]
+    error = model.training.one_step_error if model.training else model.noise_sd
+    return replace(
+        _verdict(model, spells, readings.index[-1], model.limits.shift or _SIGNIFICANT * error),
+        unit=model.unit,
+        alerts=len({spell.last["id"] for spell in spells if spell.alerted}),
+        readings=len(readings),
+        first_reading=iso(readings.index[0]),
+        trained_until=iso(start),
+        last_reading=iso(readings.index[-1]),
+        step_days=model.step,
+        one_step_error=error,
+        warnings=list(model.training.warnings) if model.training else [],
+        trace=_departure(model, readings, start),
+    )
+
+
+def _spells(result: Result) -> list[_Spell]:
+    spells: list[_Spell] = []
+    running: dict[str, _Spell] = {}
+    for record in result.alerts.to_dict("records"):
+        alerted = record["level"] == "alert" or (record["id"] in running and running[record["id"]].alerted)
+        running[record["id"]] = spell = _Spell(record, record["message"], alerted)
+        if not spell.is_open:
+            spells.append(running.pop(record["id"]))
+    return spells + [_brought_up_to_date(spell, result.estimates.iloc[-1]) for spell in running.values()]
+
+
+def _brought_up_to_date(spell: _Spell, latest: pd.Series) -> _Spell:
+    """A record is made only when an event changes much, so an open movement has usually grown since its last."""
+    if spell.last["kind"] not in _MOVEMENTS or not latest["movement_sd"] > 0:
+        return spell
+    return spell._replace(last=spell.last | {"estimate": latest["movement"], "sd": latest["movement_sd"]})
+
+
+def _verdict(model: Model, spells: list[_Spell], end: pd.Timestamp, yardstick: float) -> Assessment:
+    def graded(concern: str, movements: list[_Spell]) -> Assessment:
+        size, sd, rate = _net(movements)
+        largest = max(movements, key=lambda spell: abs(spell.last["estimate"]))
+        message = largest.message + (f" It is the largest of {len(movements)}." if len(movements) > 1 else "")
+        score = max(abs(size) / yardstick, abs(rate) / (model.limits.rate or math.inf))
+        return Assessment(concern, message, score, size, sd, rate, onset=iso(largest.last["onset"]))
+
+    def stated(concern: str, spell: _Spell, score: float | None = None) -> Assessment:
+        return Assessment(concern, spell.message, score, onset=iso(spell.last["onset"]))
+
+    still_open = [spell for spell in spells if spell.is_open]
+    raised = [spell for spell in spells if spell.alerted and spell.last["kind"] in _MOVEMENTS]
+    standing = [spell for spell in raised if spell.is_open or _is_beyond_limits(model, [spell])]
+    recent = [spell for spell in standing if spell.is_open or spell.last["time"] > end - _YEAR]
+
+    # A reading on a fixed limit ranks with a movement on the shift limit.
+    alerts = [
+        stated("alert", spell, 1 + abs(spell.last["estimate"] - spell.last["limit"]) / yardstick)
+        for spell in still_open
+        if spell.last["kind"] == "threshold"
+    ]
+    if any(spell.is_open for spell in recent) or _is_beyond_limits(model, recent):
+        alerts.append(graded("alert", recent))
+    if alerts:
+        return max(alerts, key=lambda alert: alert.score or 0.0)
+    stuck = next((spell for spell in still_open if spell.last["kind"] == "stuck"), None)
+    if _is_beyond_limits(model, standing):
+        moved = graded("moved", standing)
+        return replace(moved, message=f"{moved.message} {stuck.message}") if stuck else moved
+    if stuck:
+        return stated("fault", stuck)
+    if still_open:
+        return graded("watch", [max(still_open, key=lambda spell: abs(spell.last["estimate"]))])
+    if past := [spell for spell in spells if spell.alerted]:
+        latest = past[-1]
+        undone = f"{latest.last['sensor']} moved beyond its limit, and later moved back."
+        return stated("passed", latest._replace(message=undone) if standing else latest)
+    return Assessment("quiet", "")
+
+
+def _net(movements: Iterable[_Spell]) -> tuple[float, float, float]:
+    """The size, its standard deviation and the rate that movements add up to. A step and its reverse cancel."""
+    records = [spell.last for spell in movements]
+    size, rate = (math.fsum(record[key] for record in records) for key in ("estimate", "rate"))
+    return size, math.hypot(*(record["sd"] for record in records)), rate
+
+
+def _is_beyond_limits(model: Model, movements: list[_Spell]) -> bool:
+    size, sd, rate = _net(movements)
+    shift, pace = model.limits.shift, model.limits.rate
+    if shift is None and pace is None:
+        return abs(size) > _SIGNIFICANT * sd
+    return abs(size) > (shift or math.inf) or abs(rate) > (pace or math.inf)
+
+
+def _departure(model: Model, readings: pd.DataFrame, start: pd.Timestamp) -> list[float | None]:
+    """The readings less seasons, regressors and the training's trend, as medians of equal stretches of time."""
+    explained = [part.name for part in model.components if not isinstance(part, Autoregressive)]
+    anchor = readings.iloc[max(readings.index.searchsorted(start, side="right") - 1, 0)]
+    years = np.asarray((readings.index - anchor.name) / _YEAR)
+    apart = readings["value"] - readings[explained].sum(axis=1) - anchor["baseline"] - anchor["rate"] * years
+    stretch = np.rint((years - years[0]) / (years[-1] - years[0]) * (TRACE_POINTS - 1)).astype(int)
+    # Until the warm-up ends, the seasons and the regressors' effects are not yet told from the baseline.
+    medians = apart.mask(warming_up(readings)).groupby(stretch).median().reindex(range(TRACE_POINTS))
+    return [float(f"{value:.4g}") if math.isfinite(value) else None for value in medians]
+
+
+def ranked(entries: Sequence[Entry]) -> list[Entry]:
+    """The most concerning first: by concern, then by score, then by the number of alerts."""
+    ends = [pd.Timestamp(entry.assessment.last_reading) for entry in entries if entry.assessment.last_reading]
+    if ends:
+        # The median, because one logger with a wrong clock must not make all the others look silent.
+        usual_end = median_high(ends)
+        entries = [entry._replace(assessment=_with_silence(entry.assessment, usual_end)) for entry in entries]
+    order = list(CONCERNS)
+
+    def key(entry: Entry) -> tuple[int, float, int, str, str]:
+        found = entry.assessment
+        return order.index(found.concern), -(found.score or 0.0), -(found.alerts or 0), entry.sensor, entry.file
+
+    return sorted(entries, key=key)
+
+
+def _with_silence(found: Assessment, usual_end: pd.Timestamp) -> Assessment:
+    if found.last_reading is None or found.step_days is None:
+        return found
+    days = (usual_end - pd.Timestamp(found.last_reading)) / pd.Timedelta(days=1)
+    if days <= max(_SILENT_DAYS, _SILENT_STEPS * found.step_days):
+        return found
+    silence = f"The readings end on {found.last_reading[:10]}, {days:,.0f} days before those of the fleet."
+    concern = min(found.concern, "fault", key=list(CONCERNS).index)
+    return replace(found, concern=concern, message=f"{found.message} {silence}".lstrip())
