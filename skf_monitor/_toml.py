@@ -1,6 +1,7 @@
 """TOML files as editors save them."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,8 @@ def _read_text(path: Path, what: str) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a {what}: it is not text.")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    # Text pasted from a web page brings no-break spaces. Those before any quote cannot be a part of a value.
+    lines = [re.sub(r"^[^\"']+", lambda start: start[0].replace("\xa0", " "), line) for line in lines]
     for number, line in enumerate(lines, 1):
         # A legacy code page is harmless in a comment. In a name or topic, a wrong guess would match nothing.
         if "\ufffd" in line and not _only_in_comment(line):

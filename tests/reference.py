@@ -1,5 +1,7 @@
 """The switching Kalman filter as the paper writes it: dense covariances and plain NumPy. Slow and obvious."""
 
+from itertools import product
+
 import numpy as np
 from scipy.linalg import block_diag, fractional_matrix_power
 from scipy.special import logsumexp
@@ -56,13 +58,14 @@ def observation_rows(model, record):
             held = record[model.inputs[c.input].column].ffill().clip(lower=c.floor)
             columns += [((held - c.centre) / c.scale) ** k for k in range(1, c.degree + 1)]
         else:
-            for half_life in c.half_lives:
-                average, last, lagged = np.nan, None, []
-                for day, value in zip(days, record[model.inputs[c.input].column], strict=True):
+            scaled = (record[model.inputs[c.input].column] - c.centre) / c.scale
+            for power, half_life in product(range(1, c.degree + 1), c.half_lives):
+                average, last, lagged = 0.0, None, []
+                for day, value in zip(days, scaled**power, strict=True):
                     if not np.isnan(value):
                         kept = 0.5 ** ((day - last) / half_life) if last is not None and half_life else 0
-                        average, last = kept * np.nan_to_num(average) + (1 - kept) * value, day
-                    lagged.append((average - c.centre) / c.scale)
+                        average, last = kept * average + (1 - kept) * value, day
+                    lagged.append(average)
                 columns.append(lagged)
     return np.nan_to_num(np.column_stack(columns))
 

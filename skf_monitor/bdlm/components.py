@@ -81,19 +81,26 @@ class Polynomial(Table):
 
 
 class Lagged(Table):
-    """Regression on exponential averages of (input - centre) / scale. A half-life of 0 is the input itself."""
+    """Regression on exponential averages of (input - centre) / scale, and of its powers up to `degree`.
+
+    A half-life of 0 is the input itself.
+    `by` names a polynomial component whose first power multiplies each average: a dam feels the air's temperature more
+    when the reservoir is low.
+    """
 
     kind: Literal["lagged"] = "lagged"
     name: Name
     input: Name
     half_lives: tuple[NonNegative, ...] = Field(min_length=1, max_length=12)
+    degree: int = Field(default=1, ge=1, le=4)
+    by: Name | None = None
     centre: float = 0.0
     scale: Positive = 1.0
     sd: NonNegative = 0.0
 
     @property
     def states(self) -> list[str]:
-        return [f"{self.name}_{number}" for number in range(1, len(self.half_lives) + 1)]
+        return [f"{self.name}_{number}" for number in range(1, self.degree * len(self.half_lives) + 1)]
 
 
 Component = Annotated[Harmonic | Autoregressive | Periodic | Polynomial | Lagged, Field(discriminator="kind")]

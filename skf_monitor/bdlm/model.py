@@ -93,6 +93,8 @@ class Model(Table):
                 raise ValueError(f'component "{component.name}" has no states: last must not be under first')
             if isinstance(component, Polynomial | Lagged):
                 _known("input", [component.input], self.inputs)
+            if isinstance(component, Lagged) and component.by:
+                _known("polynomial", [component.by], [c.name for c in self.components if isinstance(c, Polynomial)])
         if reserved := {"time", "value", "sd", "self"} & set(self.inputs):
             raise ValueError(f'an input cannot be named "{reserved.pop()}"')
         _known("regime", [end for s in self.switches for end in (s.origin, s.to)], [r.name for r in self.regimes])

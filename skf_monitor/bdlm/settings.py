@@ -1,6 +1,7 @@
 """The tables of a model file that are not part of the state-space model itself."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -34,6 +35,12 @@ class Input(Table):
     plausible: tuple[float, float] | None = None
     trained: tuple[float, float] | None = None
 
+    @property
+    def known_range(self) -> tuple[float, float]:
+        """`trained`, and a twentieth more on each side: small records are broken all the time."""
+        low, high = self.trained or (-inf, inf)
+        return low - (high - low) / 20, high + (high - low) / 20
+
 
 class Limits(Table):
     """Alert limits, in the reading's unit; `rate` is a year. `deadband` serves `low` and `high`."""
@@ -57,6 +64,8 @@ class Detection(Table):
     gate: Annotated[float, Field(ge=2)] | Literal[False] = 4.0
     adapt: bool = True
     critical: Positive = 5.5
+    critical_slow: Positive = 5.5
+    margin: NonNegative = 0.0
     confirm: int = Field(default=4, ge=2, le=100)
     threshold: float = Field(default=0.5, gt=0, le=1)
     warm_up: NonNegative = 365.0

@@ -26,12 +26,13 @@ def summarise(model: "Model") -> str:
         "Model": f"{model.name}, usual step {duration(model.step)}",
         "Components": ", ".join(["baseline", *model.component_names]),
         "Limits": limits or "none: every confirmed movement is an alert",
-        "Tests": f"|w| > {detection.critical:g} over at least {detection.confirm} readings; "
+        "Tests": f"|w| > {detection.critical:g} over at least {detection.confirm} readings, "
+        f"or {detection.critical_slow:g} for a slow drift; "
         + (f"gate at {detection.gate:g} sd" if detection.gate else "no gate"),
     }
     if training:
         starts = f" ({training.starts_agreeing} of {training.starts} starts agree)" if training.starts else ""
-        facts["Tests"] += f"; budget of one false event in {1 / detection.false_alerts:.3g} years"
+        facts["Tests"] += f"; budget of one false alert in {1 / detection.false_alerts:.3g} years"
         facts |= {
             "Training": f"{training.readings} readings, {training.start:%Y-%m-%d} to {training.end:%Y-%m-%d}",
             "Fit": f"{'converged' if training.converged else 'NOT converged'}{starts}, "
@@ -48,7 +49,7 @@ def summarise(model: "Model") -> str:
     lines += ["", f"{'Parameter':34}{'Value':>12}{'Std. error':>12}"]
     errors = training.standard_errors if training else {}
     for name, value in model.parameters.items():
-        if value or name in model.fitting.fixed:
+        if value:
             error = "fixed" if name in model.fitting.fixed else f"{errors[name]:.2g}" if name in errors else ""
             lines.append(f"{name:34}{value:12.5g}{error:>12}".rstrip())
     for warning in training.warnings if training else ():

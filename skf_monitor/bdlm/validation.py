@@ -53,5 +53,5 @@ def _sentence(key: str, fault: Any, kind: type[BaseModel]) -> str:
     if fault["type"] == "string_pattern_mismatch":
         return f'{key}: "{fault["input"]}" must start with a letter and hold only letters, digits and underscores'
     message = fault["msg"].removeprefix("Input ")
-    given = "" if isinstance(fault["input"], dict | list) else f", not {str(fault['input'])[:40]}"
+    given = "" if isinstance(fault["input"], dict | list) else f", not {fault['input']!r:.40}"
     return f"{key} {message[0].lower()}{message[1:]}{given}"

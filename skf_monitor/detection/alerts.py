@@ -116,7 +116,8 @@ def _message(model: Model, alert: dict[str, Any], event: np.void) -> str:
         verb = "has moved" if alert["confirmed"] else "may have moved"
         since = "in a step on about" if kind == "step" and not event["pieces"] > 1 else "since about"
         verb += " a further" * int(event["resumed"])
-        return f"{name} {verb} {size} beyond {explained} {since} {onset}{pace[kind]}{limit}."
+        doubt = "; a regressor is outside its training range, so the model may be at fault" * int(event["extrapolated"])
+        return f"{name} {verb} {size} beyond {explained} {since} {onset}{pace[kind]}{limit}{doubt}."
     changed_rate = "" if kind == "step" else f", with its rate changed by {rate}{unit} a year"
     ending = {
         tables.FADED: "was not borne out by later readings",

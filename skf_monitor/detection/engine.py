@@ -7,29 +7,35 @@ from functools import lru_cache
 from math import inf, nan
 
 import numpy as np
+import pandas as pd
 
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import YEAR, Model
 from skf_monitor.detection import filters as build
 from skf_monitor.detection import snapshot
-from skf_monitor.detection.times import nanoseconds
+from skf_monitor.detection.times import nanoseconds, time_index
 from skf_monitor.kernels import hypotheses, tables
 from skf_monitor.kernels.hypotheses import BASELINE
 from skf_monitor.kernels.lanes import aligned_zeros
-from skf_monitor.kernels.monitor import READING, monitor_rows
+from skf_monitor.kernels.monitor import READING, STATUS, monitor_rows
 from skf_monitor.kernels.regressors import DAY, NO_TIME
 
 
 class Engine:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, state: bytes | None = None) -> None:
         self.model = model
         self.arrays = _arrays(model)
         self.status = self.arrays.status[0]
-        self.width = len(model.estimate_columns) + 1
+        self.width = len(model.estimate_columns) + 2
         self._sizes = len(model.state_names), len(model.regimes)
+        if state is not None:
+            snapshot.restore(self.arrays, model, state)
 
-    def run(self, times: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, list[np.void]]:
-        """The kernel's output for each row, and the alert records. Times must follow those already run."""
+    def run(self, times: np.ndarray, rows: np.ndarray, notes: bool = False) -> tuple[np.ndarray, list[np.void]]:
+        """The kernel's output for each row, and the alert records. Times must follow those already run.
+
+        With `notes`, the records include one for each adaptation.
+        """
         out = np.empty((len(times), self.width))
         records: list[np.void] = []
         first = 0
@@ -42,7 +48,10 @@ class Engine:
             if first < len(times):
                 self._start(int(times[first]))
         self._run(times[first:], rows[first:], out[first:], records)
-        return out, records
+        return out, [record for record in records if notes or record["state"] != tables.ADAPTED]
+
+    def snapshot(self) -> bytes:
+        return snapshot.take(self.arrays, self.model)
 
     def _run(self, times: np.ndarray, rows: np.ndarray, out: np.ndarray, records: list[np.void]) -> None:
         m, scratch = self.arrays, _scratch(*self._sizes, threading.get_ident())
@@ -78,6 +87,13 @@ class Engine:
         s["anchor"] = tables.FREE if build.has_initial_level(model) else tables.FIRST_READING
 
 
+def estimate_table(model: Model, times: np.ndarray, out: np.ndarray) -> pd.DataFrame:
+    columns = model.estimate_columns
+    table = pd.DataFrame(out[:, : len(columns)], index=time_index(times), columns=columns, copy=False)
+    table["status"] = pd.Series(tables.STATUSES).array.take(out[:, STATUS].astype(int))
+    return table
+
+
 @lru_cache(maxsize=64)
 def _scratch(states: int, regimes: int, thread: int) -> tables.Scratch:
     return tables.Scratch(
@@ -90,8 +106,7 @@ def _scratch(states: int, regimes: int, thread: int) -> tables.Scratch:
 def _settings(model: Model) -> np.ndarray:
     detection, limits = model.detection, model.limits
     values = {
-        **{name: getattr(detection, name) for name in ("adapt", "confirm", "critical", "threshold", "warm_up")},
-        "horizon": detection.horizon,
+        **detection.model_dump(),
         "gate": detection.gate or inf,
         "stuck": detection.stuck or 0,
         "accelerates": model.regimes[0].order == 2,

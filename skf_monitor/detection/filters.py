@@ -5,7 +5,7 @@ from math import ceil, inf, log, pi
 
 import numpy as np
 
-from skf_monitor.bdlm.components import Autoregressive, Harmonic, Lagged, Periodic, Polynomial
+from skf_monitor.bdlm.components import Autoregressive, Component, Harmonic, Lagged, Periodic, Polynomial
 from skf_monitor.bdlm.model import YEAR, Model
 from skf_monitor.bdlm.regimes import Regime, Switch
 from skf_monitor.detection.times import nanoseconds
@@ -224,24 +224,37 @@ def has_initial_level(model: Model) -> bool:
     return "level" in model.initial.mean or all("level" in regime.initial_mean for regime in model.regimes)
 
 
+def _features(model: Model, c: Component) -> list[tuple[float, ...]]:
+    """Rows of `regressors.FEATURE`."""
+    if isinstance(c, Periodic):
+        orders = range(c.first, c.last + 1)
+        return [(regressors.WAVE, -1, 1, -1, k / c.period, 0, phase, 1) for k in orders for phase in (0, 0.25)]
+    if not isinstance(c, Polynomial | Lagged):
+        return _fixed((1, 0)[: len(c.states)])
+    if isinstance(c, Polynomial):
+        half_lives, floor, times = [0.0], -inf if c.floor is None else c.floor, -1
+    else:
+        half_lives, floor, times = list(c.half_lives), -inf, model.state_names.index(f"{c.by}_1") if c.by else -1
+    source = list(model.inputs).index(c.input)
+    return [
+        (regressors.REGRESSOR, source, power, times, half_life, floor, c.centre, c.scale)
+        for power in range(1, c.degree + 1)
+        for half_life in half_lives
+    ]
+
+
+def _fixed(entries: Sequence[float]) -> list[tuple[float, ...]]:
+    return [(regressors.FIXED, -1, 1, -1, entry, 0, 0, 1) for entry in entries]
+
+
 def regressor_tables(model: Model) -> regressors.Regressors:
-    names = list(model.inputs)
-    features = [(regressors.FIXED, -1, entry, 0.0, 0.0, 1.0) for entry in (1.0, 0.0, 0.0)]
-    for c in model.ordered_components:
-        if isinstance(c, Polynomial):
-            shape = (-inf if c.floor is None else c.floor, c.centre, c.scale)
-            features += [(regressors.POWER, names.index(c.input), k + 1, *shape) for k in range(c.degree)]
-        elif isinstance(c, Lagged):
-            features += [(regressors.LAG, names.index(c.input), h, -inf, c.centre, c.scale) for h in c.half_lives]
-        elif isinstance(c, Periodic):
-            orders = range(c.first, c.last + 1)
-            features += [(regressors.WAVE, -1, k / c.period, 0.0, phase, 1.0) for k in orders for phase in (0.0, 0.25)]
-        else:
-            features += [(regressors.FIXED, -1, entry, 0.0, 0.0, 1.0) for entry in (1.0, 0.0)[: len(c.states)]]
-    inputs = [(*(i.plausible or (-inf, inf)), i.max_age or inf, i.stale_sd**2) for i in model.inputs.values()]
+    features = _fixed((1, 0, 0)) + [row for c in model.ordered_components for row in _features(model, c)]
+    inputs = [
+        (*(i.plausible or (-inf, inf)), *i.known_range, i.max_age or inf, i.stale_sd**2) for i in model.inputs.values()
+    ]
     return regressors.Regressors(
         features=np.array(features, regressors.FEATURE),
         inputs=np.array(inputs, regressors.INPUT),
         seen=np.full(len(inputs), regressors.NO_TIME),
-        values=np.full(len(features), np.nan),
+        values=np.full(len(features) + len(inputs), np.nan),
     )

@@ -25,13 +25,13 @@ class Design(NamedTuple):
     dt: np.ndarray  # (rows,) days; the first is the model's usual step
     C: np.ndarray  # (rows, states)
     y: np.ndarray  # (rows,), or (rows, streams)
-    readings: np.ndarray  # (rows, 4), see `batch.filter_record`
+    readings: np.ndarray  # (rows, 5), see `batch.filter_record`
 
     def only(self, keep: np.ndarray) -> "Design":
-        """The rows where `keep` is true. Level shifts in the others pass to the next row kept."""
+        """The rows where `keep` is true. Shifts in the others pass to the next row kept."""
         kept = np.flatnonzero(keep)
         readings = self.readings[kept]
-        shifts = slice(batch.SHIFT, batch.SHIFT_VARIANCE + 1)
+        shifts = slice(batch.SHIFT, None)
         if len(kept):
             readings[:, shifts] = np.add.reduceat(self.readings[: kept[-1] + 1, shifts], np.r_[0, kept[:-1] + 1])
         times = self.times[kept]
@@ -49,7 +49,7 @@ def design_of(model: Model, rows: Rows) -> Design:
     C, stale = np.empty((count, len(model.state_names))), np.empty(count)
     design_rows(build.regressor_tables(model), times, np.ascontiguousarray(rows.values[:, 2:]), C, stale)
     y, sd = rows.values[:, 0].copy(), rows.values[:, 1]
-    readings = np.zeros((count, 4))
+    readings = np.zeros((count, 5))
     readings[:, batch.OWN_VARIANCE] = np.where(np.isnan(sd), model.usual_sd, sd) ** 2
     readings[:, batch.EXTRA_VARIANCE] = stale
     for declared in model.interventions:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import Model
-from skf_monitor.detection import snapshot
 from skf_monitor.detection.alerts import alert_record
 from skf_monitor.detection.engine import Engine
+from skf_monitor.detection.forecast import Forecast, forecast
 from skf_monitor.detection.rows import LARGEST
 from skf_monitor.detection.times import iso, nanoseconds, timestamp
 from skf_monitor.kernels.regressors import NO_TIME
@@ -45,9 +45,7 @@ class Monitor:
         self.model = model
         self.sensor = sensor or model.name
         self.columns = model.estimate_columns
-        self._engine = Engine(model)
-        if state is not None:
-            snapshot.restore(self._engine.arrays, model, state)
+        self._engine = Engine(model, state)
 
     @property
     def last_time(self) -> pd.Timestamp | None:
@@ -57,7 +55,15 @@ class Monitor:
 
     def snapshot(self) -> bytes:
         """The whole state. It fits any model with the same components, regimes and inputs."""
-        return snapshot.take(self._engine.arrays, self.model)
+        return self._engine.snapshot()
+
+    def forecast(self, ahead: float | pd.DataFrame = 365.0) -> Forecast:
+        """What to expect, and when a limit would be reached. The monitor is left as it is.
+
+        `ahead` is a number of days, or a record of later times with the regressors to assume. A model with regressors
+        needs such a record to predict readings; without one it gives the baseline and the movement alone.
+        """
+        return forecast(self.model, self.snapshot(), ahead)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Monitor, (self.model, self.sensor, self.snapshot())

@@ -2,39 +2,46 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from skf_monitor.bdlm.model import Model
 from skf_monitor.detection.alerts import alert_record, alert_table
-from skf_monitor.detection.engine import Engine
-from skf_monitor.detection.rows import model_rows
-from skf_monitor.kernels.monitor import STATUS
-from skf_monitor.kernels.tables import STATUSES
+from skf_monitor.detection.engine import Engine, estimate_table
+from skf_monitor.detection.forecast import Forecast, forecast
+from skf_monitor.detection.hindsight import smoothed_estimates
+from skf_monitor.detection.rows import model_rows, range_warnings
+from skf_monitor.kernels.tables import ADAPTED
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`estimates` has a row for each row of the record, and `alerts` one for each change in an event's life."""
+    """`estimates` has a row for each row of the record, and `alerts` one for each change in an event's life.
+
+    `smoothed` is there if it was asked for. `state` is the monitor's snapshot after the last row.
+    """
 
     estimates: pd.DataFrame = field(repr=False)
     alerts: pd.DataFrame = field(repr=False)
     model: Model = field(repr=False)
     sensor: str
+    smoothed: pd.DataFrame | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+    state: bytes | None = field(default=None, repr=False)
+
+    def forecast(self, ahead: float | pd.DataFrame = 365.0) -> Forecast:
+        """What follows the record; see `Monitor.forecast`."""
+        return forecast(self.model, self.state, ahead)
 
 
-def replay(model: Model, record: pd.DataFrame, sensor: str | None = None) -> Result:
-    """Run the record as the live monitor would have: each estimate and alert uses no later reading."""
+def replay(model: Model, record: pd.DataFrame, sensor: str | None = None, *, smooth: bool = False) -> Result:
+    """Run the record as the live monitor would have: each estimate and alert uses no later reading.
+
+    With `smooth`, the result also has estimates that use the whole record.
+    """
     sensor = sensor or model.name
-    rows = model_rows(model, record)
-    out, events = Engine(model).run(*rows)
-    alerts = alert_table([alert_record(model, sensor, event) for event in events])
-    return Result(estimate_table(model, rows.times, out), alerts, model, sensor)
-
-
-def estimate_table(model: Model, times: np.ndarray, out: np.ndarray) -> pd.DataFrame:
-    index = pd.DatetimeIndex(times.view("datetime64[ns]"), name="time").tz_localize("UTC")
-    columns = model.estimate_columns
-    table = pd.DataFrame(out[:, : len(columns)], index=index, columns=columns, copy=False)
-    table["status"] = pd.Series(STATUSES).array.take(out[:, STATUS].astype(int))
-    return table
+    rows, engine = model_rows(model, record), Engine(model)
+    out, records = engine.run(*rows, notes=True)
+    alerts = alert_table([alert_record(model, sensor, event) for event in records if event["state"] != ADAPTED])
+    smoothed = smoothed_estimates(engine, rows, out, records) if smooth else None
+    warnings = tuple(range_warnings(model, rows))
+    return Result(estimate_table(model, rows.times, out), alerts, model, sensor, smoothed, warnings, engine.snapshot())

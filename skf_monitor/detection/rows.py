@@ -40,6 +40,22 @@ def record_rows(record: pd.DataFrame, column: str, sd_column: str | None, regres
     return Rows(times, values)
 
 
+def range_warnings(model: Model, rows: Rows) -> list[str]:
+    """One sentence for each regressor that leaves its training range."""
+    found = []
+    for values, (name, source) in zip(rows.values[:, 2:].T, model.inputs.items(), strict=True):
+        low, high = source.known_range
+        outside = np.flatnonzero((values < low) | (values > high))
+        if source.trained and outside.size:
+            extreme = values[outside[np.abs(values[outside] - np.mean(source.trained)).argmax()]]
+            found.append(
+                f'The regressor {name} ("{source.column}") leaves its training range of {source.trained[0]:g} to '
+                f"{source.trained[1]:g} in {outside.size} rows, first on {timestamp(rows.times[outside[0]]):%Y-%m-%d}, "
+                f"and reaches {extreme:g}. Its effect there is a guess."
+            )
+    return found
+
+
 def _times(index: pd.Index) -> np.ndarray:
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError("The record's index must hold times. Use read_record, or set_index with pandas.to_datetime.")

@@ -37,5 +37,9 @@ def timestamp(time: int) -> pd.Timestamp:
     return pd.Timestamp(int(time), tz="UTC")
 
 
+def time_index(times: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times.view("datetime64[ns]"), name="time").tz_localize("UTC")
+
+
 def iso(time: pd.Timestamp) -> str:
     return str(time.isoformat()).replace("+00:00", "Z")

@@ -1,6 +1,6 @@
 """Critical values and the switch, set by simulating the monitor on the sensor's own noise."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from math import ceil, exp, log, sqrt
 
 import numpy as np
@@ -18,39 +18,41 @@ from skf_monitor.kernels.regressors import DAY
 _STREAMS = 4
 _MOST_ROWS = 40_000  # a stream
 _TAIL = 40  # peaks that the extrapolation rests on
+_DOUBT = 1.4
 _BLOCK = 10  # readings
 # Shares of the false-alert budget.
-_TESTS_SHARE, _SWITCH_SHARE, _GATE_SHARE = 0.8, 0.2, 0.5
+_TESTS_SHARE, _SWITCH_SHARE, _GATE_SHARE = 0.45, 0.1, 0.5
 
 
-def calibrated(model: Model, residuals: np.ndarray, doubts: Mapping[str, float], fixed: Collection[str]) -> Model:
+def calibrated(model: Model, residuals: np.ndarray, widest: float, fixed: Collection[str]) -> Model:
     """The model with a gate, a critical value and a switch probability that keep to its false-alert budget.
 
-    `residuals` are the training's standardised innovations. `doubts` are higher values of noise parameters that the
-    training does not rule out: the simulated sensor has these, while the monitor believes the fitted ones.
+    `residuals` are the training's standardised innovations, and `widest` bounds the noise that it could hold.
     """
     budget = model.detection.false_alerts
     detection = model.detection.model_dump()
     if detection["gate"]:
         detection["gate"] = round(max(3.5, -float(ndtri(min(0.5, _GATE_SHARE * budget * model.step / YEAR / 2)))), 2)
-    listening = {"critical": 1e6, "threshold": 1.0, "stuck": None, "warm_up": 50 * model.step}
+    listening = {"critical": 1e6, "critical_slow": 1e6, "threshold": 1.0, "stuck": None, "warm_up": 50 * model.step}
     noise = _noise_model(model).replace(detection=detection | listening)
-    times, readings = _simulated(normal_regime(noise).with_parameters(doubts), residuals)
-    w, odds = [], []
-    for y in readings.T:
-        out = Engine(noise).run(times, np.column_stack([y, np.full_like(y, np.nan)]))[0]
-        used = out[~np.isnan(out[:, -1])]
-        w.append(used[:, -1])
-        odds.append(logit(np.clip(used[:, P_SWITCH], 1e-300, 1 - 1e-15)))
-    years = sum(map(len, w)) * model.step / YEAR
-    squares = np.concatenate(w) ** 2
-    detection["critical"] = round(sqrt(max(9.0, _rare_level(squares, 0.5, years * budget * _TESTS_SHARE))), 2)
+    times, readings = _simulated(_doubted(normal_regime(noise), len(residuals), widest), residuals)
+    runs = [Engine(noise).run(times, np.column_stack([y, np.full_like(y, np.nan)]))[0] for y in readings.T]
+    out = np.concatenate([run[~np.isnan(run[:, -1])][:, [P_SWITCH, -2, -1]] for run in runs])
+    odds = logit(np.clip(out[:, 0], 1e-300, 1 - 1e-15))
+    years = len(out) * model.step / YEAR
+    # A limit well above the noise keeps most false events from becoming alerts. Without one, leave more room for error.
+    share = _TESTS_SHARE if (model.limits.shift or 0) > 2 * model.noise_sd else _TESTS_SHARE / 3
+    calm = out[:, 1:].max(axis=1) <= np.quantile(out[:, 1:].max(axis=1), 0.5)
+    for name, w2 in (("critical", out[:, 1]), ("critical_slow", out[:, 2])):
+        # Fast sampling leaves the simulation too short for slow movements; they then share the other value.
+        level = _rare_level(w2, calm, years * budget * share) if years > 20 or name == "critical" else None
+        detection[name] = detection["critical"] if level is None else round(sqrt(max(9.0, level)), 2)
     model = model.replace(detection=detection)
 
     # The odds of a switch are in proportion to its prior probability.
     entries = [f"{s.name}.probability" for s in model.switches if s.origin == model.regimes[0].name]
     if entries and not set(entries) & set(fixed) and detection["threshold"] < 1:
-        level = _rare_level(np.concatenate(odds), 0.8, years * budget * _SWITCH_SHARE)
+        level = _rare_level(odds, odds <= np.quantile(odds, 0.8), years * budget * _SWITCH_SHARE)
         factor = exp(min(logit(detection["threshold"]) - level, log(10)))
         model = model.with_parameters({n: min(model.parameters[n] * factor, 0.01) for n in entries})
     return model
@@ -70,6 +72,15 @@ def _noise_model(model: Model) -> Model:
     )
 
 
+def _doubted(sensor: Model, readings: int, widest: float) -> Model:
+    """The sensor to simulate. Of a slow AR term the training holds only a few swings, and the trend and the seasons
+    take a part of those, so it is simulated stronger than the monitor believes it to be."""
+    slow = [c for c in sensor.components if isinstance(c, Autoregressive) and c.phi ** (readings / 50) > 0.5]
+    return sensor.with_parameters(
+        {f"{c.name}.sd": c.sd * np.clip(widest / sqrt(c.stationary_variance), 1, _DOUBT) for c in slow if c.sd}
+    )
+
+
 def _simulated(sensor: Model, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Up to a century a stream. Blocks of the residuals keep their tails and their noisy spells."""
     rng = np.random.default_rng(0)
@@ -85,12 +96,12 @@ def _simulated(sensor: Model, residuals: np.ndarray) -> tuple[np.ndarray, np.nda
     return times, draws
 
 
-def _rare_level(statistic: np.ndarray, calm: float, allowed: float) -> float:
-    """The level that `allowed` excursions would pass. One ends when the statistic falls to its `calm` quantile.
+def _rare_level(statistic: np.ndarray, calm: np.ndarray, allowed: float) -> float:
+    """The level that `allowed` excursions would pass. One ends at the next `calm` reading.
 
     The peaks of w², and of log odds, have an exponential tail, so the highest of them give rarer levels too.
     """
-    ends = np.flatnonzero(statistic <= np.quantile(statistic, calm))
+    ends = np.flatnonzero(calm)
     peaks = np.sort(np.maximum.reduceat(statistic, ends))[::-1]
     count = min(max(_TAIL, ceil(2 * allowed)), len(peaks) - 1)
     return float(peaks[count] + np.mean(peaks[:count] - peaks[count]) * log(count / allowed))

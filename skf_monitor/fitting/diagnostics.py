@@ -55,8 +55,7 @@ def warnings_for(model: Model, training: Training, z: np.ndarray) -> list[str]:
         )
     if np.mean(z**4) > 6 * np.mean(z**2) ** 2 or training.spike_count > 0.03 * training.readings:
         found.append(
-            f"The model does not suit the record: its noise comes in bursts ({training.spike_count} of "
-            f"{training.readings} readings were spikes). Expect many unconfirmed watches."
+            "The model does not suit the record: its errors come in bursts. Expect more watches than the budget."
         )
     if len(training.steps) > max(2, days / YEAR):
         found.append(

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from math import log, sqrt
+from math import inf, log, sqrt
 from os import PathLike
 from typing import Any
 
@@ -12,13 +12,12 @@ import pandas as pd
 
 from skf_monitor._columns import find_column
 from skf_monitor._errors import InputError
-from skf_monitor.bdlm.components import Autoregressive
-from skf_monitor.bdlm.model import Model, default_regimes
+from skf_monitor.bdlm.model import YEAR, Model, default_regimes
 from skf_monitor.bdlm.settings import Finding, Intervention, Training
-from skf_monitor.detection import snapshot
 from skf_monitor.detection.engine import Engine
-from skf_monitor.detection.likelihood import Design, design_of, innovations, normal_regime, started_filters
+from skf_monitor.detection.likelihood import Design, design_of, innovations, normal_regime
 from skf_monitor.detection.rows import Rows, record_rows
+from skf_monitor.detection.smoother import smoothed_start
 from skf_monitor.detection.times import timestamp
 from skf_monitor.fitting import diagnostics, start, structure
 from skf_monitor.fitting.calibration import calibrated
@@ -30,6 +29,8 @@ from skf_monitor.kernels.regressors import DAY
 MOST_READINGS = 1_000_000
 _SPIKE_W, _STEP_W = 4.0, 5.5
 _MOST_LISTED = 50
+_WIDEST = 1.25
+_MOST_PASSES = 3
 _STAGES = 10
 
 
@@ -147,11 +148,14 @@ class _Fit:
             )
         self.flaws = self.flaws._replace(spikes=gross)
         optimum = self.fit_jointly() if self.joint else self.fit_normal_regime(gross)
-        self.smooth_initial_state()
+        if self.template:
+            self.model = self.smoothed_start()
+        else:
+            optimum = self.pass_again(optimum)
         self.tick()
         training, z = self.assess(optimum)
         held = [name for name in self.model.parameters if self.joint or name in self.fixed]
-        self.model = calibrated(self.model, z / max(z.std(), 1.0), self.doubts(optimum), held)
+        self.model = calibrated(self.model, z / max(z.std(), 1.0), self.widest(), held)
         self.tick()
         model = self.finished(training, z)
         self.tick(_STAGES)
@@ -165,13 +169,27 @@ class _Fit:
             self.model = self.model.replace(inputs=inputs)
             self.design = self.readings(self.model)
 
+    def widest(self) -> float:
+        """A bound on an AR term's stationary sd. Smooth misfit looks like a random walk from one reading to the next,
+        and would hide any drift; but noise cannot be much larger than all that a plain regression leaves."""
+        return max(_WIDEST * start.spread_about_regression(self.model, self.cleaned(self.model)), self.least_sd)
+
     def free(self, model: Model) -> list[Free]:
         memories = self.template.memories if self.template else ()
         fixed = self.fixed + [f"{memory.name}.phi" for memory in memories if memory.half_life]
-        floors = {f"{m.name}.sd": log(m.least * model.noise_sd) for m in memories if m.least}
-        floors["observation_sd"] = log(self.least_sd)
-        free = free_parameters(model, fixed, self.model.fitting.tied, self.span)
-        return [replace(group, low=max(group.low, floors.get(group.names[0], group.low))) for group in free]
+        rules = {f"{memory.name}.sd": memory for memory in memories}
+        widest = self.widest()
+        found = []
+        for group in free_parameters(model, fixed, self.model.fitting.tied, self.span):
+            rule = rules.get(group.names[0])
+            if rule and rule.least:
+                group = replace(group, low=log(rule.least * _daily_noise(model)), cost=1.0)
+            if rule:
+                group = replace(group, high=max(group.low, log(min(widest, (rule.most or inf) * model.noise_sd))))
+            if group.names == ("observation_sd",):
+                group = replace(group, low=max(group.low, log(self.least_sd)))
+            found.append(group)
+        return found
 
     def climb(self, thorough: bool) -> Optimum:
         normal = normal_regime(self.model)
@@ -186,12 +204,15 @@ class _Fit:
     def choose_structure(self) -> None:
         if self.template:
             self.model = structure.with_floors(self.model, self.template, self.cleaned)
+            self.model = structure.with_extras(self.model, self.template, self.cleaned)
             self.model = structure.with_patterns(self.model, self.template, self.cleaned(self.model))
 
     def scale_regimes(self) -> None:
         if self.template:
             regimes = default_regimes(self.model.noise_sd, self.model.step)
-            self.model = self.model.replace(**regimes).with_parameters(self.given)
+            wander = {"normal.sd": self.template.trend_wander * _daily_noise(self.model) / YEAR**1.5}
+            self.model = self.model.replace(**regimes).with_parameters(wander | self.given)
+            self.fixed += wander
 
     def fit_normal_regime(self, gross: np.ndarray) -> Optimum:
         """An uneventful record says nothing about the abnormal regime, so only the normal one is fitted."""
@@ -216,17 +237,26 @@ class _Fit:
         self.model = optimum.model
         return optimum
 
-    def smooth_initial_state(self) -> None:
-        """Start from the smoothed mean, so that first residuals are small. Its spread stays wide: narrowing it would
-        count the training twice."""
-        if self.template is None:
-            return
-        normal, design = normal_regime(self.model), self.cleaned(self.model)
-        state = started_filters([normal], design).state[0, :, :, 0]
-        mean = state[:-1, -1] + state[-1, :-1] * examine(normal, design).initial_pull
-        time = timestamp(int(design.times[0]) - round(design.dt[0] * DAY)).floor("us")
-        means = dict(zip(self.model.state_names, mean.tolist(), strict=True))
-        self.model = self.model.replace(initial={"time": time, "spread": self.model.initial.spread, "mean": means})
+    def smoothed_start(self) -> Model:
+        """The model with the initial state that the record gives, so that a replay's first years are of use."""
+        initial = smoothed_start(self.model if self.joint else normal_regime(self.model), self.cleaned(self.model))
+        regimes = [regime.model_dump(exclude={"initial_mean", "initial_variance"}) for regime in self.model.regimes]
+        return self.model.replace(initial=initial, regimes=regimes)
+
+    def pass_again(self, optimum: Optimum) -> Optimum:
+        """The paper's multi-pass: smooth the initial state and climb again, for as long as the likelihood gains."""
+        for _ in range(_MOST_PASSES):
+            design = self.cleaned(self.model)
+            whole = self.smoothed_start()
+            part = whole if self.joint else normal_regime(whole)
+            better = maximise(part, self.free(part), design, False)
+            gain = better.log_likelihood - optimum.log_likelihood
+            if gain > 0:
+                self.model = whole.with_parameters(better.model.parameters)
+                optimum = optimum._replace(log_likelihood=better.log_likelihood)
+            if gain < 1:
+                break
+        return optimum
 
     def assess(self, optimum: Optimum) -> tuple[Training, np.ndarray]:
         """The summary, and the standardised innovations from when the state is fairly known."""
@@ -262,12 +292,6 @@ class _Fit:
         )
         return training, z
 
-    def doubts(self, optimum: Optimum) -> dict[str, float]:
-        """Each AR term one standard error stronger."""
-        names = [f"{c.name}.sd" for c in self.model.components if isinstance(c, Autoregressive)]
-        values = self.model.parameters
-        return {name: values[name] + min(optimum.standard_errors.get(name, 0.0), values[name]) for name in names}
-
     def finished(self, training: Training, z: np.ndarray) -> Model:
         """Run the monitor over the training, so that later readings continue exactly as in a replay of the whole."""
         changes = np.flatnonzero(np.r_[True, np.diff(self.design.y) != 0, True])
@@ -279,8 +303,13 @@ class _Fit:
         )
         engine = Engine(model)
         engine.run(*self.rows)
-        packed = base64.b64encode(snapshot.take(engine.arrays, model)).decode()
+        packed = base64.b64encode(engine.snapshot()).decode()
         return model.replace(state={"time": _moment(self.rows.times[-1]), "packed": packed})
+
+
+def _daily_noise(model: Model) -> float:
+    """What is left of the one-step noise in a day's mean. Slow noise is scaled to this, whatever the sampling."""
+    return model.noise_sd * sqrt(min(1.0, model.step))
 
 
 def _moment(time: int) -> Any:

@@ -22,12 +22,14 @@ class Free:
     """Parameters that share one value, and the bounds of its logarithm.
 
     The logarithm is of the value itself, but of -log(phi) for a phi, and of the stationary standard deviation for an
-    AR term's sd: in these terms the likelihood is nearly round.
+    AR term's sd: in these terms the likelihood is nearly round. `cost` is the log-likelihood that each unit of it
+    must earn, so that a term stays at its floor unless the record speaks for more.
     """
 
     names: tuple[str, ...]
     low: float
     high: float
+    cost: float = 0.0
 
 
 class Optimum(NamedTuple):
@@ -99,13 +101,14 @@ class _Surface:
     def climb(self, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
         # Scaling by the information lets one step serve parameters that the record pins down and ones it hardly sees.
         value, scores = self.scores(start)
+        costs = np.array([f.cost for f in self.free])
         scale = np.sqrt(1 + scores.var(axis=0) * len(scores))
         known = {start.tobytes(): (value, scores)}
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             theta = start + x / scale
             here, shares = known.get(theta.tobytes()) or self.scores(theta)
-            return value - here, -shares.sum(axis=0) / scale
+            return value - here + costs @ (theta - self.low), (costs - shares.sum(axis=0)) / scale
 
         bounds = np.column_stack([self.low - start, self.high - start]) * scale[:, None]
         options = {"maxiter": 200, "ftol": 1e-7, "gtol": 0.02, "maxcor": 20}
@@ -151,4 +154,5 @@ def maximise(
             break
     converged = any(agreeing) and len(agreeing) >= min(2, len(starts))
     errors = surface.standard_errors(theta) if thorough else {}
+    value += float(np.array([f.cost for f in free]) @ (theta - surface.low))
     return Optimum(surface.model_at(theta), value, converged, len(results), len(agreeing), errors)

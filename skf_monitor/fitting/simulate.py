@@ -11,7 +11,7 @@ from skf_monitor.bdlm.components import Autoregressive
 from skf_monitor.bdlm.model import YEAR, Model
 from skf_monitor.detection.likelihood import Design, design_of, normal_regime, run_filters
 from skf_monitor.detection.rows import model_rows
-from skf_monitor.detection.times import nanoseconds
+from skf_monitor.detection.times import nanoseconds, time_index
 from skf_monitor.kernels.regressors import DAY
 
 MOST_ROWS = 10_000_000
@@ -50,7 +50,7 @@ def simulate(
             y += size * movement(shape, rows.times, nanoseconds(onset))
     columns = {model.column: y} | ({model.sd_column: rows.values[:, 1]} if model.sd_column else {})
     columns |= {source.column: rows.values[:, 2 + k] for k, source in enumerate(model.inputs.values())}
-    return pd.DataFrame(columns, index=pd.to_datetime(rows.times, unit="ns", utc=True).rename("time"))
+    return pd.DataFrame(columns, index=time_index(rows.times))
 
 
 def movement(shape: str, times: np.ndarray, onset: int) -> np.ndarray:

@@ -23,7 +23,6 @@ class Tests(NamedTuple):
     step_a: np.ndarray
     step_b: np.ndarray
     predicted: np.ndarray
-    initial_pull: np.ndarray  # the smoothed initial mean is the given one plus its variance times this
 
 
 class Flaws(NamedTuple):
@@ -49,7 +48,7 @@ def examine(normal: Model, design: Design) -> Tests:
     sums, out = np.zeros((n + 2, n)), np.empty((rows, 4))
     batch.look_back(filters, design.dt, design.C, design.y, trace[:, 0], sums, out)
     predicted, sds = trace[:, 0, batch.PREDICTED], np.sqrt(trace[:, 0, batch.VARIANCE])
-    return Tests(design.y - predicted, sds, out[:, 0], out[:, 1], out[:, 2], out[:, 3], predicted, sums[n])
+    return Tests(design.y - predicted, sds, out[:, 0], out[:, 1], out[:, 2], out[:, 3], predicted)
 
 
 def snoop(normal: Model, design: Design, gross: np.ndarray, spike_w: float, step_w: float) -> Flaws:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from math import ceil, sqrt
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from skf_monitor.bdlm.validation import validated
 from skf_monitor.detection.likelihood import Design
 from skf_monitor.detection.rows import Rows
 from skf_monitor.fitting.templates import LaggedRule, Template
+from skf_monitor.kernels.batch import SHIFT, SHIFT_VARIANCE
 from skf_monitor.kernels.regressors import DAY
 
 LEAST_READINGS = 30
@@ -88,7 +89,8 @@ def first_model(template: Template, rows: Rows, column: str, sd_column: str | No
         },
         "detection": {
             "false_alerts": template.false_alerts,
-            "confirm": int(np.clip(ceil(template.confirm_days / step), 3, 12)),
+            "confirm": int(np.clip(round(template.confirm * step**-0.3), 2, min(100, 3 * template.confirm))),
+            "margin": template.margin,
             "warm_up": min(template.warm_up, span),
         },
         **default_regimes(noise, step),
@@ -127,9 +129,8 @@ def _regression(
     component = {"name": f"{name}_effect", "input": name, "centre": (low + high) / 2, "scale": (high - low) / 2}
     if isinstance(rule, LaggedRule):
         # Averages much shorter than the regressor's own pace are all the same column.
-        half_lives = [h for h in rule.half_lives if h >= pace / 2]
-        half_lives = [0.0] * (len(half_lives) < len(rule.half_lives) or pace < 0.5) + half_lives
-        return source, component | {"kind": "lagged", "half_lives": sorted(set(half_lives))}
+        half_lives = sorted({h if h >= pace / 2 else 0.0 for h in rule.half_lives})
+        return source, component | {"kind": "lagged", "half_lives": half_lives}
     floor = None if rule.floor == "auto" else rule.floor
     return source, component | {"kind": "polynomial", "degree": rule.degree, "floor": floor}
 
@@ -155,6 +156,14 @@ def rough_residuals(model: Model, design: Design) -> np.ndarray:
         root = 1 / np.hypot(1, residuals / scale)
         residuals = y - X @ np.linalg.lstsq(X * root[:, None], y * root, rcond=1e-8)[0]
     return residuals
+
+
+def spread_about_regression(model: Model, design: Design) -> float:
+    """The standard deviation of what ordinary least squares leaves, with a free level after each step."""
+    steps = np.flatnonzero(design.readings[:, SHIFT_VARIANCE])
+    X = np.column_stack([plain_design(model, design), np.arange(len(design.y))[:, None] >= steps])
+    y = design.y - np.cumsum(design.readings[:, SHIFT]) - np.median(design.y)
+    return float(np.std(y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]))
 
 
 def gross_spikes(residuals: np.ndarray, least_sd: float) -> np.ndarray:

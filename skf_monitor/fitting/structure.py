@@ -1,11 +1,11 @@
-"""The parts of a model that the record chooses: periodic patterns, and the floor of the reservoir's effect."""
+"""The parts of a model that the record chooses: periodic patterns, the reservoir's floor, and optional terms."""
 
 from collections.abc import Callable
 from math import log
 
 import numpy as np
 
-from skf_monitor.bdlm.components import Periodic, Polynomial
+from skf_monitor.bdlm.components import Lagged, Periodic, Polynomial
 from skf_monitor.bdlm.model import MOST_STATES, Model
 from skf_monitor.detection.likelihood import Design, innovations, normal_regime, run_filters
 from skf_monitor.fitting.templates import PolynomialRule, Template
@@ -65,6 +65,22 @@ def with_floors(model: Model, template: Template, design_for: Callable[[Model], 
             errors = [_sum_of_squares(option, design_for(option)) for option in options]
             errors[0] -= 4  # One more parameter has to earn its place.
             model = options[int(np.argmin(errors))]
+    return model
+
+
+def with_extras(model: Model, template: Template, design_for: Callable[[Model], Design]) -> Model:
+    """Add the template's optional terms that pay for themselves by the Bayesian information criterion."""
+    effects = {c.input: c for c in model.components if isinstance(c, Polynomial | Lagged)}
+    for extra in template.extras:
+        effect, factor = effects.get(extra.input), effects.get(extra.by or "")
+        if effect is None or (extra.by and not isinstance(factor, Polynomial)):
+            continue
+        scaling = {"centre": effect.centre, "scale": effect.scale, "by": factor and factor.name}
+        component, design = Lagged(**extra.model_dump() | scaling), design_for(model)
+        if len(design.y) >= 5 * (len(model.state_names) + len(component.states)):
+            richer = model.replace(components=[*model.components, component])
+            gain = _sum_of_squares(model, design) - _sum_of_squares(richer, design_for(richer))
+            model = richer if gain > len(component.states) * log(len(design.y)) else model
     return model
 
 

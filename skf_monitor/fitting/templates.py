@@ -29,6 +29,7 @@ class Memory(Table):
     name: Name
     half_life: Positive | None = None
     least: NonNegative = 0.0
+    most: Positive | None = None
 
 
 class PolynomialRule(Table):
@@ -44,6 +45,16 @@ class LaggedRule(Table):
     max_age: Positive = 14.0
 
 
+class Extra(Table):
+    """Further lagged terms of a regressor, kept if the record shows them. `by` is a regressor that scales them."""
+
+    name: Name
+    input: Name
+    half_lives: tuple[NonNegative, ...] = Field(min_length=1, max_length=12)
+    degree: int = Field(default=1, ge=1, le=4)
+    by: Name | None = None
+
+
 Rule = Annotated[PolynomialRule | LaggedRule, Field(discriminator="kind")]
 
 
@@ -51,11 +62,14 @@ class Template(Table):
     format: Literal[1]
     template: str
     false_alerts: Positive = 0.05
-    confirm_days: NonNegative = 4.0
+    confirm: int = Field(default=4, ge=2, le=100)
+    margin: NonNegative = 0.0
+    trend_wander: NonNegative = 0.0
     warm_up: NonNegative = 365.0
     cycles: tuple[Cycle, ...] = ()
     memories: tuple[Memory, ...] = ()
     regressors: dict[str, Rule] = {}
+    extras: tuple[Extra, ...] = ()
 
     def rule(self, regressor: str) -> PolynomialRule | LaggedRule:
         """The rule named as the regressor or as its first word (`temperature_air`), or else a straight line."""

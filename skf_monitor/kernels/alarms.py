@@ -3,7 +3,9 @@
 from typing import Any
 
 from skf_monitor.kernels.jit import inner
+from skf_monitor.kernels.regressors import is_extrapolated
 from skf_monitor.kernels.tables import (
+    ADAPTED,
     ALERT,
     CLEARED,
     CLOSED,
@@ -31,8 +33,17 @@ def record(m: Monitor, channel: int, state: int, reason: int) -> None:
     event = m.events[channel]
     event.time, event.state, event.reason = m.status[0].time, state, reason
     event.p_anomaly, event.reported = m.status[0].p_anomaly, event.estimate
+    event.reported_kind, event.revised = event.kind, 0
+    event.extrapolated = is_extrapolated(m.regressors)
     event.open = state != CLOSED
     m.records[m.waiting[0]] = event
+    m.waiting[0] += 1
+
+
+@inner
+def note_adaptation(m: Monitor, kind: int, onset: int) -> None:
+    note = m.records[m.waiting[0]]
+    note.state, note.kind, note.onset, note.time = ADAPTED, kind, onset, m.status[0].time
     m.waiting[0] += 1
 
 

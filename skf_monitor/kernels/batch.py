@@ -11,8 +11,8 @@ from skf_monitor.kernels.reference import by_reference
 from skf_monitor.kernels.switching import Filters
 from skf_monitor.kernels.ud import A0, A1, A2, FAR, FILLED, GAIN, NEAR
 
-# Columns of `readings`. The level is shifted before the reading is used.
-OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE = range(4)
+# Columns of `readings`. The last three change the level and the trend at the start of the time step.
+OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE, TREND_VARIANCE = range(5)
 # Columns of `trace`: the log-likelihood so far, the prediction, and from GAINS on the gain of the stream's first lane.
 LOG_LIKELIHOOD, PREDICTED, VARIANCE, P_SWITCH, GAINS = range(5)
 
@@ -29,7 +29,7 @@ def filter_record(
     work: np.ndarray,
     trace: np.ndarray,
 ) -> None:
-    """Filter rows of dt (rows,), C (rows, n), y (rows, streams) and readings (rows, 4).
+    """Filter rows of dt (rows,), C (rows, n), y (rows, streams) and readings (rows, 5).
 
     If `drawn`, y holds standardised innovations of the normal regime and is overwritten with the readings.
     `trace` is (rows, streams, columns), where columns is 0, 1, GAINS or GAINS + n.
@@ -38,7 +38,9 @@ def filter_record(
     count, columns = f.generator.shape[1] ** 2, trace.shape[2]
     for row in range(len(dt)):
         if readings[row, SHIFT] != 0 or readings[row, SHIFT_VARIANCE] != 0:
-            skf.shift_level(f, readings[row, SHIFT], readings[row, SHIFT_VARIANCE])
+            skf.shift(f, 0, readings[row, SHIFT], readings[row, SHIFT_VARIANCE])
+        if readings[row, TREND_VARIANCE] != 0:
+            skf.shift(f, 1, 0.0, readings[row, TREND_VARIANCE])
         own, extra = readings[row, OWN_VARIANCE], readings[row, EXTRA_VARIANCE]
         skf.look_ahead(f, dt[row], C[row], own, extra, trial, grid(work, 0))
         for stream in range(len(f.log_p) if drawn else 0):
@@ -77,7 +79,7 @@ def look_back(
         u = e / S - Kᵀ r;   D = 1 / S + Kᵀ N K;   r <- Aᵀ (r + Cᵀ u);   N <- Aᵀ (Cᵀ C / S + Lᵀ N L) A,   L = I - K C
 
     `out` (rows, 4) gets the a and b of `hypotheses` for an outlier at each row (u and D), then for a step from it on.
-    `sums` (n + 2, n) starts at zero and ends as N, then r, of the initial state; its last row is scratch.
+    `sums` (n + 2, n) is scratch that starts at zero.
     """
     f = by_reference(filters)
     n = len(f.plan)

@@ -26,13 +26,33 @@ from skf_monitor.kernels.tables import (
 )
 
 # Differences of w², which is twice a log-likelihood ratio.
-_ACCELERATION_HANDICAP = 4.0  # the simpler explanation wins a close call
+_HANDICAP = 4.0  # of an acceleration, and of a rate over a few days: the simpler explanation wins a close call
 _INCUMBENT_BONUS = 3.0  # so that an event's kind does not flicker
 _CLEAR_LEAD = 16.0  # a step and a gradual movement are told apart
 
 _FADED_SHARE = 0.6  # of the critical value
+_SLOW_DAYS = 45.0
+_DOUBT_DAYS = 25.0
+_STOPPING_DAYS = 90.0
 _YEAR = int(365.25 * DAY)
 _SETTLE_READINGS, _SETTLE_TIME = 30, int(60 * DAY)
+
+
+@inner
+def _days(m: Monitor, kind: int) -> float:
+    return (m.status[0].time - hypotheses.onset_time(m.bank, kind)) / DAY
+
+
+@inner
+def is_slow(m: Monitor, kind: int) -> bool:
+    """Whether the best hypothesis of `kind` is gradual and reaches far back. Far fewer such tests fit in a year, and weather hardly
+    touches them, so they have a critical value of their own."""
+    return kind != STEP and _days(m, kind) > _SLOW_DAYS and hypotheses.age(m.bank, kind) > 2 * m.settings[0].confirm
+
+
+@inner
+def _critical2(m: Monitor) -> float:
+    return (m.settings[0].critical_slow if is_slow(m, m.status[0].kind) else m.settings[0].critical) ** 2
 
 
 @inner
@@ -40,9 +60,12 @@ def identify(m: Monitor) -> None:
     s = m.status[0]
     best, top = STEP, -math.inf
     for kind in range(3):
-        score = m.bank.w2[kind] - (_ACCELERATION_HANDICAP if kind == ACCELERATION else 0.0)
+        score = m.bank.w2[kind] - _HANDICAP * ((kind == ACCELERATION) + (kind != STEP and not is_slow(m, kind)))
         if s.tracking and kind == s.kind:
             score += _INCUMBENT_BONUS
+        # A drift that is taken for a step looks smaller than it is, so a close call goes to the drift.
+        if is_slow(m, kind) and m.bank.w2[kind] > m.settings[0].critical_slow ** 2:
+            score += _HANDICAP
         if score > top:
             best, top = kind, score
     s.kind = best
@@ -57,12 +80,22 @@ def confirmed_w2(m: Monitor) -> float:
 
 
 @inner
+def statistics(m: Monitor) -> tuple[float, float]:
+    """The w² that `critical` is compared with, and the w² that would pass a `critical_slow` below it."""
+    w2, slow = m.bank.w2, 0.0
+    for kind in (RATE, ACCELERATION):
+        if is_slow(m, kind) and w2[kind] + _HANDICAP * (kind == RATE) > w2[STEP]:
+            slow = max(slow, w2[kind])
+    return 0.0 if is_slow(m, m.status[0].kind) else confirmed_w2(m), slow
+
+
+@inner
 def p_moving(m: Monitor) -> float:
     """The tests' probability of a movement under way: the likelihood ratio, at even odds on the critical value."""
     event = m.events[MOVEMENT]
     if not (event.open and event.confirmed and (m.status[0].tracking or event.kind != STEP)):
         return 0.0
-    return 1 / (1 + math.exp(min(700.0, (m.settings[0].critical ** 2 - event.evidence) / 2)))
+    return 1 / (1 + math.exp(min(700.0, -event.evidence / 2)))
 
 
 @inner
@@ -73,18 +106,19 @@ def _measure(m: Monitor) -> None:
 
 
 @inner
-def _grows(m: Monitor, order: int) -> bool:
-    """Whether the movement's rate (order 1) or acceleration (order 2) clearly adds to it."""
-    value, sd = linear.movement(m, order)
-    return value * m.events[MOVEMENT].estimate > 0 and abs(value) > 2 * sd
-
-
-@inner
 def _close(m: Monitor, reason: int) -> None:
     _measure(m)
     record(m, MOVEMENT, CLOSED, reason)
     m.status[0].tracking = 0
-    if m.events[MOVEMENT].pieces:
+    event = m.events[MOVEMENT]
+    if event.pieces:
+        if event.kind != STEP:
+            # A drift that has stopped leaves the trend as well known as before it. Onsets from while it was under
+            # way would be measured against the drift, so they go.
+            rate, sd = linear.movement(m, 1)
+            if abs(rate) < 3 * sd:
+                linear.assume_zero(m, 1)
+            hypotheses.clear(m.bank)
         linear.forget_movement(m)
 
 
@@ -96,7 +130,9 @@ def _set_quiet_time(m: Monitor) -> None:
     if event.level == WATCH:
         event.quiet = now + _YEAR
     else:
-        event.quiet = now if event.kind == STEP else now + min(now - event.onset, _YEAR)
+        event.quiet = (
+            now if event.kind == STEP else now + min(now - event.onset, _YEAR * (1 + (event.kind == ACCELERATION)))
+        )
 
 
 @inner
@@ -121,37 +157,65 @@ def accept(m: Monitor) -> None:
 
 @inner
 def _is_new_step(m: Monitor) -> bool:
-    """A step beyond the limit is news of its own, unless it undoes the open event or is a part of its last move."""
+    """A step beyond the limit is news of its own, unless it undoes the open event, is a part of its last move, or
+    only shows that a fast drift has stopped."""
     s, event, settings = m.status[0], m.events[MOVEMENT], m.settings[0]
     if not (event.open and event.pieces and s.kind == STEP):
         return False
     size = hypotheses.estimate(m.bank, len(m.linear.plan), STEP)[0]
     total = linear.movement(m, 0)[0]
-    apart = m.bank.counts[READINGS] - hypotheses.age(m.bank, STEP) - event.adapted
+    apart = m.bank.counts[READINGS] - hypotheses.age(m.bank, STEP) - event.jumped
     soon = apart < settings.confirm and event.level == ALERT and size * (total - size) > 0
-    return abs(size) > settings.shift and abs(total) > abs(size) / 2 and not soon
+    rate = m.linear.state[0, 1, len(m.linear.plan), 0]
+    stops = size * rate < 0 and abs(size) < abs(rate) * _STOPPING_DAYS
+    return abs(size) > settings.shift and abs(total) > abs(size) / 2 and not (soon or stops)
 
 
 @inner
 def _goes_on(m: Monitor) -> bool:
     """Whether this is the last, settled event creeping on: a drift in its direction from before it closed."""
     event, w2 = m.events[MOVEMENT], m.bank.w2
-    if event.reason != SETTLED or event.level != ALERT or w2[RATE] < w2[m.status[0].kind] - _ACCELERATION_HANDICAP:
+    if event.reason != SETTLED or event.level != ALERT or w2[RATE] < w2[m.status[0].kind] - _HANDICAP:
         return False
     rate = hypotheses.estimate(m.bank, len(m.linear.plan), RATE)[0]
     return rate * event.estimate > 0 and hypotheses.onset_time(m.bank, RATE) <= event.time + _SETTLE_TIME
 
 
 @inner
+def _speeds_up(m: Monitor) -> bool:
+    """Whether the tracked hypothesis is a second change of rate, in the direction of the one adapted before."""
+    if m.status[0].kind == STEP or m.events[MOVEMENT].kind == STEP:
+        return False
+    n = len(m.linear.plan)
+    return hypotheses.estimate(m.bank, n, m.status[0].kind)[0] * m.linear.state[0, 1, n, 0] > 0
+
+
+@inner
 def _is_ripe(m: Monitor) -> bool:
     """Whether to adapt now. Adapting a drift as a step would swallow it piece by piece, so the kind must be sure."""
     s, settings, w2 = m.status[0], m.settings[0], m.bank.w2
-    if w2[s.kind] < settings.critical**2 or hypotheses.age(m.bank, s.kind) < settings.confirm:
+    if w2[s.kind] < _critical2(m) or hypotheses.age(m.bank, s.kind) < settings.confirm:
         return False
     lead = w2[STEP] - max(w2[RATE], w2[ACCELERATION])
-    if (s.time - hypotheses.onset_time(m.bank, s.kind)) / DAY > settings.horizon / 2:
+    if _days(m, s.kind) > settings.horizon * (0.9 if s.kind == STEP else 0.5):
         return True
-    return lead > _CLEAR_LEAD if s.kind == STEP else -lead > _CLEAR_LEAD
+    if s.kind == STEP:
+        return lead > _CLEAR_LEAD
+    return s.kind == RATE and -lead > _CLEAR_LEAD * (1 if is_slow(m, RATE) else 10)
+
+
+@inner
+def _is_beyond_limit(m: Monitor) -> bool:
+    """Weather can fake a few days of movement, so the margin starts at twice its size."""
+    s, event, settings = m.status[0], m.events[MOVEMENT], m.settings[0]
+    days = (s.time - event.latest) / DAY
+    margin = settings.margin * (1 + max(0.0, 1 - days / _DOUBT_DAYS))
+    rate_sd = linear.movement(m, 1)[1]
+    if settings.shift == 0:
+        return abs(event.estimate) > 2 * event.sd
+    return (
+        abs(event.estimate) - margin * event.sd > settings.shift or abs(event.rate) - margin * rate_sd > settings.rate
+    )
 
 
 @inner
@@ -173,25 +237,30 @@ def _follow(m: Monitor, released: bool, p_switch: float) -> None:
         state = UPDATED if inherits else OPEN
         if inherits:
             spike.open = 0
-    before = (event.kind, event.level, event.confirmed)
+    if released:
+        event.jumped = m.bank.counts[READINGS]
+    before = (event.level, event.confirmed)
     if s.tracking:
-        event.evidence = m.bank.w2[s.kind]
+        evidence = m.bank.w2[s.kind] - _critical2(m)
+        event.evidence = max(evidence, event.evidence) if event.pieces and event.kind != STEP else evidence
+        event.latest = hypotheses.onset_time(m.bank, s.kind)
         if event.pieces:
-            event.kind = max(event.kind, s.kind)
+            event.kind = ACCELERATION if _speeds_up(m) else max(event.kind, s.kind)
         else:
-            event.kind, event.onset = s.kind, hypotheses.onset_time(m.bank, s.kind)
-        significant = (event.evidence if released else confirmed_w2(m)) > settings.critical**2
+            event.kind, event.onset = s.kind, event.latest
+        significant = (m.bank.w2[s.kind] if released else confirmed_w2(m)) > _critical2(m)
         if significant or s.switched >= settings.confirm:
             event.confirmed = 1
     _measure(m)
-    beyond = abs(event.estimate) > settings.shift or abs(event.rate) > settings.rate
-    if beyond and event.confirmed and event.level == WATCH:
+    if event.confirmed and event.level == WATCH and _is_beyond_limit(m):
         event.level = ALERT
         _set_quiet_time(m)
     s.p_anomaly = max(p_switch, p_moving(m))
     change = abs(event.estimate - event.reported)
     grown = change > max(min(settings.shift, abs(event.reported)), abs(event.reported) / 2, 3 * event.sd)
-    if state < 0 and (before != (event.kind, event.level, event.confirmed) or (grown and not _has_returned(m))):
+    event.revised = event.revised + 1 if event.kind != event.reported_kind else 0
+    revised = event.revised >= 3 * settings.confirm
+    if state < 0 and (before != (event.level, event.confirmed) or revised or (grown and not _has_returned(m))):
         state = UPDATED
     if state >= 0:
         record(m, MOVEMENT, state, NO_REASON)
@@ -214,7 +283,9 @@ def _is_settled(m: Monitor) -> bool:
         return False
     if readings < _SETTLE_READINGS and s.time < event.quiet + _SETTLE_TIME:
         return False
-    return not (_grows(m, 2) or (_grows(m, 1) and (event.level == WATCH or abs(event.rate) > settings.rate)))
+    fast = abs(event.rate) > settings.rate or 0 < settings.shift < abs(event.rate) * _YEAR / DAY
+    adds_up = event.level == WATCH and event.rate * event.estimate > 0
+    return not ((fast or adds_up) and abs(event.rate) > 2 * linear.movement(m, 1)[1])
 
 
 @inner
@@ -222,7 +293,7 @@ def judge(m: Monitor, released: bool, p_switch: float) -> bool:
     """Act on the tests after a reading was used; `released` if it ended a run of held ones. True if it adapted."""
     s, event, settings = m.status[0], m.events[MOVEMENT], m.settings[0]
     identify(m)
-    w2, critical2 = m.bank.w2[s.kind], settings.critical**2
+    w2, critical2 = m.bank.w2[s.kind], _critical2(m)
     s.switched = s.switched + 1 if p_switch > settings.threshold else 0
     if s.tracking and not s.switched:
         turned = not event.pieces and linear.movement(m, 0)[0] * event.estimate < 0
@@ -250,10 +321,10 @@ def judge(m: Monitor, released: bool, p_switch: float) -> bool:
 def settle_in(m: Monitor, released: bool) -> bool:
     """`judge` for the warm-up: a step is taken into the baseline without a word."""
     s = m.status[0]
-    identify(m)
-    if not (released and m.settings[0].adapt):
-        return False
-    s.kind = STEP
-    linear.adapt(m)
-    linear.forget_movement(m)
-    return True
+    adapts = released and m.settings[0].adapt != 0
+    if adapts:
+        s.kind = STEP
+        linear.adapt(m)
+        linear.forget_movement(m)
+    hypotheses.clear(m.bank)  # This early, a change of rate cannot be told from the trend itself.
+    return adapts

@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from skf_monitor.kernels import hypotheses
+from skf_monitor.kernels.alarms import note_adaptation
 from skf_monitor.kernels.hypotheses import BASELINE
 from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.lanes import Grid, grid, splat
 from skf_monitor.kernels.regressors import DAY
 from skf_monitor.kernels.switching import set_step
 from skf_monitor.kernels.tables import Monitor, Scratch
-from skf_monitor.kernels.ud import SPARE, copy_trailing, correct, displace, observe, predict
+from skf_monitor.kernels.ud import PROJECTION, SPARE, copy_trailing, correct, displace, observe, predict
 
 
 @inner
@@ -74,8 +75,13 @@ def adapt(m: Monitor) -> None:
     size, variance = hypotheses.estimate(m.bank, n, s.kind)
     hypotheses.signature(m.bank, s.kind, T, f.plan, False)
     displace(grid(f.state, 0), n, T, size, variance)
+    note_adaptation(m, s.kind, hypotheses.onset_time(m.bank, s.kind))
     hypotheses.clear(m.bank)
     s.tracking = 0
+    # Carried on, an acceleration that has ended would soon be far off. One that goes on is found again.
+    forget(m, 2)
+    if not m.settings[0].accelerates:
+        forget(m, BASELINE + 2)
 
 
 @inner
@@ -106,9 +112,18 @@ def forget(m: Monitor, state: int) -> None:
 
 
 @inner
+def assume_zero(m: Monitor, state: int) -> None:
+    """Condition the filter on one state being zero, as if that had been measured."""
+    n, F, T = len(m.linear.plan), grid(m.linear.state, 0), grid(m.linear.terms, 0)
+    for i in range(state):
+        T[i, PROJECTION] = 0.0
+    mean, variance = observe(F, n, m.C[1], state, state + 1, T)
+    if variance[0] > 0:
+        correct(F, n, T, 0.0 - mean, 1e-6 * variance)
+
+
+@inner
 def forget_movement(m: Monitor) -> None:
-    """What has moved becomes the baseline. Its acceleration, if the normal regime has none, stops."""
+    """What has moved becomes the baseline."""
     for state in range(BASELINE):
         forget(m, state)
-    if not m.settings[0].accelerates:
-        forget(m, BASELINE + 2)

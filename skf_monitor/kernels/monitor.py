@@ -11,11 +11,12 @@ from skf_monitor.kernels.hypotheses import BASELINE, READINGS
 from skf_monitor.kernels.jit import entry, inner
 from skf_monitor.kernels.lanes import WIDTH, grid
 from skf_monitor.kernels.reference import by_reference
-from skf_monitor.kernels.regressors import DAY, fill_row, take_inputs
+from skf_monitor.kernels.regressors import DAY, fill_row, is_extrapolated, take_inputs
 from skf_monitor.kernels.tables import (
     CLEARED,
     CLOSED,
     DECLARED,
+    EXTRAPOLATED,
     FREE,
     MISSING,
     MOST_RECORDS_A_ROW,
@@ -30,11 +31,12 @@ from skf_monitor.kernels.tables import (
     Monitor,
     Scratch,
 )
-from skf_monitor.kernels.ud import displace_one, observe
+from skf_monitor.kernels.ud import observe
 
 # Columns of the rows given: the reading, its standard deviation, and then the regressors.
 READING, READING_SD, FIRST_INPUT = range(3)
-# Columns of the output, in the order of the estimates; each mean has its sd after it. The last one is |w|.
+# Columns of the output, in the order of the estimates; each mean has its sd after it.
+# The last two are `events.statistics`.
 VALUE, PREDICTED, _, P_ANOMALY, STATUS, LEVEL, _, TREND, _, MOVED, _, P_SWITCH, COMPONENTS = range(13)
 
 _YEAR = 365.25
@@ -42,9 +44,8 @@ _YEAR = 365.25
 
 @inner
 def _shift_level(m: Monitor, size: float, variance: float) -> None:
-    f = m.linear
-    displace_one(grid(f.state, 0), len(f.plan), grid(f.terms, 0), BASELINE, size, variance)
-    skf.shift_level(m.switching, size, variance)
+    skf.shift(m.linear, BASELINE, size, variance)
+    skf.shift(m.switching, 0, size, variance)
 
 
 @inner
@@ -119,7 +120,7 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
     warming = (time - s.start_time) / DAY < settings.warm_up
     warming |= settings.warm_up > 0 and m.bank.counts[READINGS] < len(m.switching.plan)
 
-    status = WARM_UP if warming else STALE if stale else OK
+    status = WARM_UP if warming else STALE if stale else EXTRAPOLATED if is_extrapolated(m.regressors) else OK
     declared = _intervene(m, before)
     if math.isnan(y):
         status = MISSING
@@ -127,7 +128,7 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         status = DECLARED
     elif check_reading(m, y):
         status = REPEATED
-    used = status in (OK, WARM_UP, STALE)
+    used = status in (OK, WARM_UP, STALE, EXTRAPOLATED)
 
     predicted, spread = linear.forecast(m, scratch, time, C)
     noise = m.linear.lanes[skf.NOISE, 0] + m.linear.lanes[skf.SD_FACTOR, 0] * own + extra
@@ -179,7 +180,7 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         predicted, variance = skf.prediction(m.switching, 0)
     out[VALUE], out[PREDICTED], out[PREDICTED + 1] = y, predicted, math.sqrt(variance)
     out[P_ANOMALY], out[P_SWITCH], out[STATUS] = s.p_anomaly if settings.adapt else p_switch, p_switch, status
-    out[len(out) - 1] = math.sqrt(events.confirmed_w2(m)) if used and not warming else math.nan
+    out[len(out) - 2], out[len(out) - 1] = events.statistics(m) if used and not warming else (math.nan, math.nan)
     _describe(m, scratch, used, out)
 
 

@@ -10,21 +10,24 @@ from skf_monitor.kernels.jit import entry, inner
 DAY = 86_400e9
 NO_TIME = np.iinfo(np.int64).min
 
-FIXED, POWER, LAG, WAVE = range(4)
+FIXED, WAVE, REGRESSOR = range(3)
 
-# `factor` is the entry itself (FIXED), the exponent (POWER), the half-life (LAG) or cycles a day (WAVE).
-# `centre` is the phase of a WAVE, in cycles.
+# A FIXED entry of C is `factor`. A WAVE has `factor` cycles a day and the phase `centre`, in cycles. A REGRESSOR is
+# the average, with the half-life `factor`, of ((max(input, floor) - centre) / scale) ** power, multiplied by the entry
+# of C at `times` unless that is -1.
 FEATURE = np.dtype(
-    [("kind", "i8"), ("input", "i8"), ("factor", "f8"), ("floor", "f8"), ("centre", "f8"), ("scale", "f8")]
+    [(name, "i8") for name in ("kind", "input", "power", "times")]
+    + [(name, "f8") for name in ("factor", "floor", "centre", "scale")]
 )
-INPUT = np.dtype([("low", "f8"), ("high", "f8"), ("max_age", "f8"), ("stale_variance", "f8")])
+# Values outside `low` to `high` are ignored, and those outside `known_low` to `known_high` are extrapolated.
+INPUT = np.dtype([(name, "f8") for name in ("low", "high", "known_low", "known_high", "max_age", "stale_variance")])
 
 
 class Regressors(NamedTuple):
     features: np.ndarray  # (n,) FEATURE
     inputs: np.ndarray  # (inputs,) INPUT
     seen: np.ndarray  # (inputs,) when each last had a value
-    values: np.ndarray  # (n,) each feature's held or averaged input; NaN before the first
+    values: np.ndarray  # (n + inputs,) each feature's value, then each input's last value
 
 
 @inner
@@ -34,12 +37,21 @@ def take_inputs(r: Regressors, time: int, given: np.ndarray) -> None:
             for i in range(len(r.features)):
                 feature = r.features[i]
                 if feature.input == k:
-                    if feature.kind == LAG and feature.factor > 0 and r.seen[k] != NO_TIME:
+                    value = ((max(given[k], feature.floor) - feature.centre) / feature.scale) ** feature.power
+                    if feature.factor > 0 and r.seen[k] != NO_TIME:
                         share = -math.expm1(-math.log(2.0) * (time - r.seen[k]) / (DAY * feature.factor))
-                        r.values[i] += share * (given[k] - r.values[i])
-                    else:
-                        r.values[i] = given[k]
-            r.seen[k] = time
+                        value = r.values[i] + share * (value - r.values[i])
+                    r.values[i] = value
+            r.seen[k], r.values[len(r.features) + k] = time, given[k]
+
+
+@inner
+def is_extrapolated(r: Regressors) -> bool:
+    outside = False
+    for k in range(len(r.inputs)):
+        value = r.values[len(r.features) + k]
+        outside |= value < r.inputs[k].known_low or value > r.inputs[k].known_high
+    return outside
 
 
 @inner
@@ -51,11 +63,11 @@ def fill_row(r: Regressors, time: int, C: np.ndarray) -> tuple[bool, float]:
             C[i] = feature.factor
         elif feature.kind == WAVE:
             C[i] = math.cos(2 * math.pi * ((time / DAY * feature.factor - feature.centre) % 1.0))
-        elif math.isnan(r.values[i]):
-            C[i] = 0.0
         else:
-            scaled = (max(r.values[i], feature.floor) - feature.centre) / feature.scale
-            C[i] = scaled ** int(feature.factor) if feature.kind == POWER else scaled
+            C[i] = 0.0 if math.isnan(r.values[i]) else r.values[i]
+    for i in range(len(r.features)):
+        if r.features[i].times >= 0:
+            C[i] *= C[r.features[i].times]
     stale, variance = False, 0.0
     for k in range(len(r.inputs)):
         if r.seen[k] == NO_TIME or (time - r.seen[k]) / DAY > r.inputs[k].max_age:

@@ -171,9 +171,9 @@ def use_readings(f: Filters, y: np.ndarray, trial: np.ndarray, W: Grid) -> None:
 
 
 @inner
-def shift_level(f: Filters, size: float, variance: float) -> None:
+def shift(f: Filters, state: int, size: float, variance: float) -> None:
     for chunk in range(len(f.state)):
-        displace_one(grid(f.state, chunk), len(f.plan), grid(f.terms, chunk), 0, size, variance)
+        displace_one(grid(f.state, chunk), len(f.plan), grid(f.terms, chunk), state, size, variance)
 
 
 @inner

@@ -16,7 +16,7 @@ def _record(integers: str, floats: str) -> np.dtype:
 # Detection settings and limits. Durations are in days, `rate` is a day, and a limit that is off is infinite.
 SETTINGS = _record(
     "adapt confirm stuck accelerates",
-    "gate critical threshold warm_up horizon shift rate low high deadband usual_sd usual_variance",
+    "gate critical critical_slow margin threshold warm_up horizon shift rate low high deadband usual_sd usual_variance",
 )
 
 # `time` is the last row's, and `filter_time` that of the last reading that the linear filter used.
@@ -33,25 +33,26 @@ FREE, FIRST_READING, REANCHOR = range(3)
 
 # An event, and equally an alert record: a copy of the event at the time of a change. `opened` makes the id. `pieces`
 # counts its adaptations, the last at reading number `adapted`; it may close from `quiet` on. `reported` is the size in
-# its last record, and `evidence` the w² of its last hypothesis. A `resumed` event had closed and is open again.
+# its last record, and `evidence` how far its last w² was over the critical one.
+# A `resumed` event had closed and is open again.
 EVENT = _record(
-    "open opened time onset kind level state confirmed reason resumed pieces adapted quiet",
+    "open opened time onset latest kind level state confirmed reason reported_kind revised extrapolated resumed pieces adapted jumped quiet",
     "estimate sd rate limit p_anomaly reported evidence",
 )
 MOVEMENT, SPIKE, HIGH, LOW, STUCK = range(5)  # rows of `Monitor.events`
 THRESHOLD, FROZEN = 4, 5  # kinds, after those of the hypotheses
 WATCH, ALERT = range(2)
-OPEN, UPDATED, CLOSED = range(3)
+OPEN, UPDATED, CLOSED, ADAPTED = range(4)  # ADAPTED is a note for the smoother, and no alert record
 NO_REASON, FADED, SETTLED, RETURNED, SUPERSEDED, ACCEPTED, MERGED, CLEARED = range(8)
-MOST_RECORDS_A_ROW = 12
+MOST_RECORDS_A_ROW = 16
 
 INTERVENTION = _record("time end accept", "size")
 
 # Columns of `Monitor.held`; the reading's row of C follows.
 VALUE, INNOVATION, VARIANCE, NOISE, ROW_START = range(5)
 
-STATUSES = ("ok", "warm-up", "missing", "outlier", "stale", "stuck", "intervention")
-OK, WARM_UP, MISSING, SUSPECT, STALE, REPEATED, DECLARED = range(7)
+STATUSES = ("ok", "warm-up", "missing", "outlier", "stale", "stuck", "intervention", "extrapolated")
+OK, WARM_UP, MISSING, SUSPECT, STALE, REPEATED, DECLARED, EXTRAPOLATED = range(8)
 
 
 class Monitor(NamedTuple):

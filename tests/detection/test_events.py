@@ -142,3 +142,128 @@ def test_real_pendulum_is_predicted_to_within_its_target(shared_data):
     later = result.estimates["2006":]
     assert np.sqrt(((later["value"] - later["predicted"]) ** 2).mean()) <= 1.35
     assert "alert" not in set(result.alerts["level"])
+
+
+def test_small_moves_in_one_direction_add_up_within_a_year():
+    record = moved(moved(moved(QUIET, "2015-02-01", step=1.8), "2015-05-01", step=1.8), "2015-08-01", step=1.8)
+    alerts = movements(run(record))
+    assert alerts["id"].nunique() == 1
+    first = alerts[alerts["level"] == "alert"].iloc[0]
+    assert day("2015-05-01") < first["time"] < day("2015-09-01")
+    assert alerts["estimate"].iloc[-1] == pytest.approx(5.4, abs=0.8)
+
+
+@pytest.mark.parametrize(("later", "size"), [("2015-06-01", -3), ("2017-01-01", 3)])
+def test_small_moves_that_cancel_or_lie_years_apart_do_not(later, size):
+    alerts = movements(run(moved(moved(QUIET, "2015-02-01", step=3), later, step=size)))
+    assert set(alerts["level"]) == {"watch"}
+
+
+def test_one_weekly_reading_beyond_the_limit_is_reported_at_once():
+    result = skf.replay(quiet_model("W"), moved(quiet_record(freq="W"), "2015-03-08", step=-7))
+    first, second = result.alerts.iloc[0], result.alerts.iloc[1]
+    assert (first["time"], first["level"], first["confirmed"]) == (day("2015-03-08"), "watch", False)
+    assert (second["time"], second["level"], second["id"]) == (day("2015-03-15"), "alert", first["id"])
+
+
+@pytest.mark.parametrize("limits", [{"shift": 4}, {}])
+@pytest.mark.parametrize("acceleration", [5, -40, 3000])
+def test_a_structure_that_keeps_accelerating_keeps_its_alert(acceleration, limits):
+    result = run(moved(QUIET, "2015-01-01", acceleration=acceleration), limits=limits)
+    alerts = movements(result)
+    assert alerts["id"].nunique() == 1
+    assert "closed" not in set(alerts["state"])
+    assert (alerts["kind"].iloc[-1], alerts["level"].iloc[-1]) == ("acceleration", "alert")
+    assert result.estimates["movement"].iloc[-1] == pytest.approx(acceleration * 3**2 / 2, rel=0.15)
+
+
+def test_a_drift_keeps_its_alert_until_it_stops():
+    alerts = movements(run(moved(moved(QUIET, "2014-03-01", rate=6), "2016-03-01", rate=-6)))
+    assert alerts["id"].nunique() == 1
+    assert list(alerts["state"]).count("closed") == 1
+    assert alerts["time"].iloc[-1] > day("2016-03-01")
+    assert alerts["estimate"].iloc[-1] == pytest.approx(12, abs=1.5)
+
+
+def test_a_step_during_a_drift_is_news_of_its_own():
+    alerts = run(moved(moved(QUIET, "2014-03-01", rate=6), "2016-03-01", step=7)).alerts
+    first = alerts[alerts["level"] == "alert"].groupby("id", sort=False).first()
+    assert list(first["kind"]) == ["rate", "step"]
+    assert first["estimate"].iloc[1] == pytest.approx(7, abs=1.2)
+
+
+def test_a_drift_is_traced_back_nearly_two_years():
+    detection = quiet_model().detection.model_dump() | {"critical": 30, "critical_slow": 30}
+    first = run(moved(QUIET, "2014-06-01", rate=4.5), detection=detection).alerts.iloc[0]
+    assert (first["time"] - first["onset"]).days > 550
+    assert abs(first["onset"] - day("2014-06-01")).days < 75
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-3, 0), (-1, 0), (1, 1e6), (-1e-3, 4e6)])
+def test_results_do_not_depend_on_unit_sign_or_offset(scale, offset):
+    record = moved(moved(spiked(QUIET, "2014-04-04", 9), "2014-09-01", step=5), "2016-01-01", rate=-6)
+    changed = record * scale + offset
+    model = skf.fit(changed[:"2013"], "y", limits={"shift": 4 * abs(scale)})
+    alerts, expected = skf.replay(model, changed).alerts, run(record).alerts
+    same = ["id", "time", "onset", "kind", "level", "state"]
+    pd.testing.assert_frame_equal(alerts[same], expected[same])
+    np.testing.assert_allclose(alerts["estimate"] / scale, expected["estimate"], rtol=0.01)
+
+
+@pytest.mark.parametrize("size", [None, 25.0])
+def test_a_declared_intervention_raises_nothing_and_hides_nothing_later(size):
+    record = moved(moved(spiked(QUIET, "2015-03-12", -12), "2015-03-12", step=25), "2015-05-01", step=-6)
+    result = run(record, interventions=[{"time": "2015-03-12", "size": size}])
+    assert result.estimates["status"][day("2015-03-12")] == "intervention"
+    assert set(result.alerts["onset"]) == {day("2015-05-01")}
+
+
+def test_a_wrong_declared_size_is_a_movement():
+    alerts = run(moved(QUIET, "2015-03-12", step=25), interventions=[{"time": "2015-03-12", "size": 15}]).alerts
+    assert alerts["estimate"].iloc[-1] == pytest.approx(10, abs=1)
+
+
+def test_accepting_the_baseline_closes_the_event():
+    alerts = run(moved(QUIET, "2014-03-01", rate=6), interventions=[{"time": "2016-01-01", "accept": True}]).alerts
+    assert (alerts["time"].iloc[-1], alerts["state"].iloc[-1]) == (day("2016-01-01"), "closed")
+    assert "accepted" in alerts["message"].iloc[-1]
+
+
+def test_readings_are_weighed_by_their_own_standard_deviations():
+    rng = np.random.default_rng(3)
+    sd = np.where(rng.random(len(QUIET)) < 0.2, 8.0, 0.2)
+    record = QUIET.assign(y=QUIET["y"] + sd * rng.normal(size=len(sd)), sd=2 * sd)
+    model = skf.fit(record[:"2013"], "y", sd_column="sd", limits={"shift": 4})
+    result = skf.replay(model, record)
+    assert model.sd_scale == pytest.approx(0.5, abs=0.06)
+    assert result.estimates["predicted_sd"][sd > 1]["2014":].min() > 7
+    assert "alert" not in set(result.alerts["level"])
+    assert len(result.alerts) < 6
+
+
+def test_fixed_limits_have_a_deadband():
+    times = pd.date_range("2014-01-01", periods=7, tz="UTC")
+    record = pd.DataFrame({"y": [18.0, 18.6, 18.4, 18.7, 18.1, 17.4, 18.0]}, times)
+    alerts = run(record, limits={"shift": 4, "high": 18.5, "low": 17.5, "deadband": 0.3}).alerts
+    assert set(alerts["kind"]) == {"threshold"}
+    assert list(zip(alerts["time"], alerts["state"], alerts["limit"], strict=True)) == [
+        (times[1], "open", 18.5),
+        (times[4], "closed", 18.5),
+        (times[5], "open", 17.5),
+        (times[6], "closed", 17.5),
+    ]
+
+
+def test_a_stuck_sensor_is_reported_as_stuck_and_not_as_a_movement():
+    record = QUIET.copy()
+    record.loc["2015-04-01":"2015-10-01", "y"] = record["y"][day("2015-04-01")]
+    alerts = run(record).alerts
+    assert alerts[["kind", "state"]].to_numpy().tolist() == [["stuck", "open"], ["stuck", "closed"]]
+    assert alerts["onset"].iloc[0] == day("2015-04-01")
+
+
+def test_a_noisy_spell_raises_no_alert():
+    record = QUIET.copy()
+    spell = record["2015-01":"2015-03"].index
+    record.loc[spell, "y"] += np.random.default_rng(0).normal(0, 5, len(spell))
+    assert "alert" not in set(run(record).alerts["level"])

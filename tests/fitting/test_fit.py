@@ -81,7 +81,7 @@ def test_the_floor_of_the_reservoir_is_found():
     level = 200 + 25 * np.sin(np.arange(len(TRAINING)) / 41)
     record = TRAINING.assign(level=level, y=TRAINING["y"] + 0.6 * np.maximum(level - 190, 0))
     model = skf.fit(record, "y", regressors={"level": "level"})
-    assert model.components[-1].floor == pytest.approx(190, abs=2)
+    assert model.components[4].floor == pytest.approx(190, abs=2)
     assert model.training.one_step_error < 0.65
 
 
@@ -121,3 +121,49 @@ def test_bad_input_is_refused_with_the_cause(record, options, cause):
 
 def test_the_same_record_gives_the_same_model():
     assert skf.fit(pd.DataFrame(TRAINING), "y", limits={"shift": 4.0}, unit="mm") == quiet_model()
+
+
+def test_a_tighter_budget_raises_the_critical_values():
+    strict, loose = (skf.fit(TRAINING, "y", false_alerts=budget) for budget in (0.001, 1.0))
+    for name in ("critical", "critical_slow", "gate"):
+        assert getattr(strict.detection, name) > getattr(loose.detection, name) + 0.5
+    assert strict.switches[0].probability < loose.switches[0].probability
+
+
+def test_false_alerts_keep_to_a_stated_budget():
+    model = skf.fit(TRAINING, "y", false_alerts=0.5)
+    alerts = skf.replay(model, quiet_record(end="2114")["2014":]).alerts
+    assert 2 <= alerts.loc[alerts["level"] == "alert", "id"].nunique() <= 50
+
+
+def test_a_pattern_that_is_no_sine_wave_is_chosen_from_the_data():
+    record = quiet_record(end="2010-04", freq="h")
+    record["y"] += 3.0 * ((record.index.hour >= 8) & (record.index.hour < 17))
+    model = skf.fit(record, "y")
+    assert "daily" in model.component_names
+    assert "weekly" not in model.component_names
+    assert model.training.one_step_error < 0.7
+    assert not {"daily", "weekly", "season_shape"} & set(quiet_model().component_names)
+
+
+def test_a_model_that_suits_the_record_has_white_errors_and_no_warning():
+    training = quiet_model().training
+    assert training.whiteness > 0.01
+    assert training.coverage == pytest.approx(0.95, abs=0.015)
+    assert not training.warnings
+
+
+def test_a_missing_cause_gets_a_plain_warning():
+    model = skf.fit(TRAINING.assign(y=TRAINING["y"] + 2 * np.sin(np.arange(len(TRAINING)) / 2.1)), "y")
+    assert "Warning: The model does not suit the record" in model.summary()
+
+
+def test_a_regressor_that_leaves_its_range_gets_a_plain_warning():
+    record = quiet_record()
+    record["h"] = 200 + 5 * np.sin(np.arange(len(record)) / 40) + 20 * (record.index >= day("2016-02-01"))
+    model = skf.fit(record[:"2013"], "y", regressors={"level": "h"})
+    assert not skf.replay(model, record[:"2015"]).warnings
+    result = skf.replay(model, record)
+    assert "leaves its training range" in result.warnings[0]
+    assert "2016-02-01" in result.warnings[0]
+    assert result.estimates["status"][day("2016-02-01")] == "extrapolated"

@@ -25,7 +25,7 @@ def random_case(seed, regimes, rows=60):
         {"kind": "ar", "name": "fast", "phi": rng.uniform(0.01, 0.9), "sd": rng.uniform(0.1, 1)},
         {"kind": "ar", "name": "slow", "phi": 0.99, "sd": 0.05},
         {"kind": "polynomial", "name": "load", "input": "h", "degree": 3, "floor": -0.5, "sd": sometimes(0.05)},
-        {"kind": "lagged", "name": "heat", "input": "t", "half_lives": [0, 4], "centre": 0.3, "scale": 2},
+        {"kind": "lagged", "name": "heat", "input": "t", "half_lives": [0, 4], "degree": 2, "centre": 0.3, "scale": 2},
         {"kind": "periodic", "name": "pattern", "period": 7, "last": 2},
     ]
     names = [f"r{number}" for number in range(regimes)]
