@@ -60,6 +60,7 @@ def command(
     as_json: _options.Json = False,
 ) -> None:
     """Learn a sensor's normal behaviour from its record."""
+    from skf_monitor.detection.rows import model_rows, range_warnings
     from skf_monitor.fitting.templates import load_template
 
     regressors = _options.named_texts("--regressor", regressor, "level=Water_Level")
@@ -68,7 +69,7 @@ def command(
     _options.refuse_overwriting(output, *record.files, known.interventions)
     _prepare(output)
 
-    readings = record.read()
+    readings = whole = record.read()
     if until is not None:
         readings = _up_to(readings, until, record.zone)
     recipe = load_template(template)
@@ -90,6 +91,8 @@ def command(
             joint=joint,
             progress=progress,
         )
+    if model.training and (beyond := range_warnings(model, model_rows(model, whole))):
+        model = model.replace(training=model.training.model_dump() | {"warnings": [*model.training.warnings, *beyond]})
     model.save(output)
 
     if as_json:

@@ -1,6 +1,7 @@
 """`skf-monitor replay`"""
 
 import json
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +28,13 @@ def command(
     sensor: Annotated[
         str | None, typer.Option(metavar="NAME", help="The sensor's name in alerts. Default: the model's name.")
     ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Also write smoothed.csv: estimates that use the whole record.")
+    ] = False,
+    forecast: Annotated[
+        float | None,
+        typer.Option(metavar="DAYS", help="Also write forecast.csv, and say when a limit would be reached."),
+    ] = None,
     as_json: _options.Json = False,
 ) -> None:
     """Run a model over a record, as if it were live.
@@ -39,17 +47,25 @@ def command(
     from skf_monitor.web.report import write_report
 
     paths = {kind: output / name for kind, name in _FILES.items()}
+    asked = {"smoothed": smooth, "forecast": forecast is not None}
+    paths |= {kind: output / f"{kind}.csv" for kind in asked if asked[kind]}
     for path in paths.values():
         _options.refuse_overwriting(path, *record.files, known.interventions)
     loaded = skf.load_model(model)
     readings = record.read()
     if added := known.added_to(loaded.interventions, readings, record.zone):
         loaded = loaded.replace(interventions=[*loaded.interventions, *added])
-    result = skf.replay(loaded, readings, sensor=sensor)
+    result = skf.replay(loaded, readings, sensor=sensor, smooth=smooth)
+    ahead = None if forecast is None else result.forecast(forecast)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=1)
 
     output.mkdir(parents=True, exist_ok=True)
-    with paths["estimates"].open("w", encoding="utf-8", newline="") as file:
-        write_csv(result.estimates, file)
+    tables = {"estimates": result.estimates, "smoothed": result.smoothed, "forecast": ahead and ahead.estimates}
+    for kind, table in tables.items():
+        if table is not None:
+            with paths[kind].open("w", encoding="utf-8", newline="") as file:
+                write_csv(table, file)
     alerts = [jsonable(alert) for alert in result.alerts.to_dict("records")]
     paths["alerts"].write_text("".join(f"{json.dumps(alert)}\n" for alert in alerts), encoding="utf-8")
     write_report(result, paths["report"], source=record.name)
@@ -57,12 +73,17 @@ def command(
     if as_json:
         counts = {"rows": len(result.estimates), "readings": int(result.estimates["value"].count())}
         files = {kind: str(path) for kind, path in paths.items()}
-        print(json.dumps({"schema": 1, "sensor": result.sensor, **counts, "files": files, "alerts": alerts}))
+        found = {"files": files, "alerts": alerts, "warnings": result.warnings}
+        if ahead:
+            found["forecast"] = {name: jsonable(row) for name, row in ahead.limits.to_dict("index").items()}
+        print(json.dumps({"schema": 1, "sensor": result.sensor, **counts, **found}))
         return
     events = find_events(result.alerts)
     finding = summarise(result, events)
     print(printable(f"{result.sensor}: {finding.headline}"))
     _print_events(events)
+    if ahead and len(ahead.limits):
+        print(ahead.summary())
     print(printable(f"{finding.coverage}\nReport: {paths['report']}"))
 
 

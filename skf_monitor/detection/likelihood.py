@@ -26,6 +26,7 @@ class Design(NamedTuple):
     C: np.ndarray  # (rows, states)
     y: np.ndarray  # (rows,), or (rows, streams)
     readings: np.ndarray  # (rows, 5), see `batch.filter_record`
+    origin: float = 0.0  # what has been taken off y
 
     def only(self, keep: np.ndarray) -> "Design":
         """The rows where `keep` is true. Shifts in the others pass to the next row kept."""
@@ -35,7 +36,9 @@ class Design(NamedTuple):
         if len(kept):
             readings[:, shifts] = np.add.reduceat(self.readings[: kept[-1] + 1, shifts], np.r_[0, kept[:-1] + 1])
         times = self.times[kept]
-        return Design(times, np.r_[self.dt[:1], np.diff(times) / DAY], self.C[kept], self.y[kept], readings)
+        return Design(
+            times, np.r_[self.dt[:1], np.diff(times) / DAY], self.C[kept], self.y[kept], readings, self.origin
+        )
 
 
 def log_likelihood(model: Model, record: pd.DataFrame) -> float:
@@ -69,6 +72,7 @@ def started_filters(models: Sequence[Model], design: Design) -> switching.Filter
     filters = build.switching_filters(models)
     time = int(design.times[0]) - round(design.dt[0] * DAY)
     grids = np.array([build.initial_state(model, regime, time) for model in models for regime in model.regimes])
+    grids[:, 0, -1] -= design.origin
     if not build.has_initial_level(models[0]):
         grids[:, 0, -1] += design.y[np.argmax(~np.isnan(design.y))] - grids[:, :-1, -1] @ design.C[0]
     build.write_states(filters, grids)

@@ -24,6 +24,7 @@ from skf_monitor.fitting.calibration import calibrated
 from skf_monitor.fitting.likelihood import Free, Optimum, free_parameters, maximise
 from skf_monitor.fitting.snooping import Flaws, examine, snoop, step_variance
 from skf_monitor.fitting.templates import Template, load_template
+from skf_monitor.kernels.batch import OWN_VARIANCE
 from skf_monitor.kernels.regressors import DAY
 
 MOST_READINGS = 1_000_000
@@ -141,7 +142,7 @@ class _Fit:
         self.tick(0)
         self.weigh_stale_inputs()
         residuals = start.rough_residuals(self.model, self.design)
-        gross = start.gross_spikes(residuals, self.least_sd)
+        gross = start.gross_spikes(residuals, np.sqrt(self.least_sd**2 + self.design.readings[:, OWN_VARIANCE]))
         if self.template:
             self.model = start.with_start_values(self.model, residuals[~gross], self.least_sd).with_parameters(
                 self.given

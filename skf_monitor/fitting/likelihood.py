@@ -81,7 +81,9 @@ class _Surface:
     """The log-likelihood over the free parameters. All points of one call run side by side."""
 
     def __init__(self, model: Model, free: Sequence[Free], design: Design) -> None:
-        self.model, self.free, self.design = model, free, design
+        # Differences of the likelihood would be mostly rounding error for millimetres on a coordinate of 1e7 m.
+        origin = float(np.median(design.y))
+        self.model, self.free, self.design = model, free, design._replace(y=design.y - origin, origin=origin)
         self.low, self.high = np.array([f.low for f in free]), np.array([f.high for f in free])
 
     def model_at(self, theta: np.ndarray) -> Model:

@@ -166,10 +166,10 @@ def spread_about_regression(model: Model, design: Design) -> float:
     return float(np.std(y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]))
 
 
-def gross_spikes(residuals: np.ndarray, least_sd: float) -> np.ndarray:
+def gross_spikes(residuals: np.ndarray, least_sd: np.ndarray) -> np.ndarray:
     """Readings far from their neighbours' median, also in runs of several. A step leaves no such trace."""
     apart = residuals - median_filter(residuals, 21, mode="mirror")
-    return np.asarray(np.abs(apart) > 10 * max(robust_sd(apart), robust_sd(np.diff(residuals)), least_sd))
+    return np.asarray(np.abs(apart) > 10 * np.maximum(max(robust_sd(apart), robust_sd(np.diff(residuals))), least_sd))
 
 
 def with_start_values(model: Model, residuals: np.ndarray, least_sd: float) -> Model:

@@ -76,7 +76,7 @@ def with_extras(model: Model, template: Template, design_for: Callable[[Model], 
         if effect is None or (extra.by and not isinstance(factor, Polynomial)):
             continue
         scaling = {"centre": effect.centre, "scale": effect.scale, "by": factor and factor.name}
-        component, design = Lagged(**extra.model_dump() | scaling), design_for(model)
+        component, design = Lagged.model_validate(extra.model_dump() | scaling), design_for(model)
         if len(design.y) >= 5 * (len(model.state_names) + len(component.states)):
             richer = model.replace(components=[*model.components, component])
             gain = _sum_of_squares(model, design) - _sum_of_squares(richer, design_for(richer))

@@ -45,8 +45,10 @@ def _days(m: Monitor, kind: int) -> float:
 
 @inner
 def is_slow(m: Monitor, kind: int) -> bool:
-    """Whether the best hypothesis of `kind` is gradual and reaches far back. Far fewer such tests fit in a year, and weather hardly
-    touches them, so they have a critical value of their own."""
+    """Whether the best hypothesis of `kind` is gradual and reaches far back.
+
+    Far fewer such tests fit in a year, and weather hardly touches them, so they have a critical value of their own.
+    """
     return kind != STEP and _days(m, kind) > _SLOW_DAYS and hypotheses.age(m.bank, kind) > 2 * m.settings[0].confirm
 
 
@@ -168,7 +170,8 @@ def _is_new_step(m: Monitor) -> bool:
     soon = apart < settings.confirm and event.level == ALERT and size * (total - size) > 0
     rate = m.linear.state[0, 1, len(m.linear.plan), 0]
     stops = size * rate < 0 and abs(size) < abs(rate) * _STOPPING_DAYS
-    return abs(size) > settings.shift and abs(total) > abs(size) / 2 and not (soon or stops)
+    limit = settings.shift if settings.shift > 0 else abs(total - size) / 2
+    return abs(size) > limit and abs(total) > abs(size) / 2 and not (soon or stops)
 
 
 @inner
@@ -281,6 +284,8 @@ def _is_settled(m: Monitor) -> bool:
     readings = m.bank.counts[READINGS] - event.adapted
     if s.time < event.quiet or readings < settings.confirm:
         return False
+    if settings.shift / 2 < abs(event.estimate) <= settings.shift and s.time < event.latest + _YEAR:
+        return False  # An alert that has fallen back under its limit waits like a watch.
     if readings < _SETTLE_READINGS and s.time < event.quiet + _SETTLE_TIME:
         return False
     fast = abs(event.rate) > settings.rate or 0 < settings.shift < abs(event.rate) * _YEAR / DAY
@@ -296,8 +301,9 @@ def judge(m: Monitor, released: bool, p_switch: float) -> bool:
     w2, critical2 = m.bank.w2[s.kind], _critical2(m)
     s.switched = s.switched + 1 if p_switch > settings.threshold else 0
     if s.tracking and not s.switched:
-        turned = not event.pieces and linear.movement(m, 0)[0] * event.estimate < 0
-        if turned or w2 < critical2 * (_FADED_SHARE**2 if event.confirmed else 1.0):
+        share = linear.movement(m, 0)[0] / event.reported if not event.pieces else 1.0
+        holds = event.confirmed and share > 0.5
+        if share < 0 or w2 < critical2 * (_FADED_SHARE**2 if holds else 1.0):
             s.tracking = 0
             if not event.pieces:
                 record(m, MOVEMENT, CLOSED, FADED)

@@ -23,22 +23,27 @@ from skf_monitor.kernels.tables import (
 )
 
 _SCATTER_MEMORY = 20  # readings
+_SCATTER_DOUBT = 1.5  # so few readings can well understate the noise
 
 
 @inner
 def excess_scatter(m: Monitor) -> float:
     """How much variance to add, as a share of the model's, while a sensor is clearly noisier than in training."""
     scatter = m.status[0].scatter
-    return (scatter - 1) * min(max(scatter - 2.0, 0.0), 1.0)
+    return (_SCATTER_DOUBT * scatter - 1) * min(max(scatter - 2.0, 0.0), 1.0)
 
 
 @inner
 def note_scatter(m: Monitor, e: float, variance: float) -> None:
-    """Measure noise on differences of innovations, which a movement hardly changes, and cap what a spike can add."""
+    """Measure noise on differences of innovations, which a movement hardly changes.
+
+    A step gives one large difference and a spike two, so these are capped. A third soon after counts for more.
+    """
     s = m.status[0]
-    z = e / math.sqrt(variance)
+    z, usual = e / math.sqrt(variance), max(s.scatter, 1.0)
     square = (z - s.last_innovation) ** 2 / 2
-    s.scatter += (min(square, 6 * max(s.scatter, 1.0)) - s.scatter) / _SCATTER_MEMORY
+    s.jolts = (2 * s.jolts + (square > 6 * usual)) % 32  # one bit for each of the last five readings
+    s.scatter += (min(square, (30 if s.jolts > 3 else 6) * usual) - s.scatter) / _SCATTER_MEMORY
     s.last_innovation = z
 
 

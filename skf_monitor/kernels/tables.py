@@ -24,19 +24,21 @@ SETTINGS = _record(
 # `held` counts the suspect readings that wait for a verdict, the first from `run_start`.
 # `tracking` says that the best hypothesis of kind `kind` is taken as true but not yet adapted.
 # `switched` counts readings with the switching filter's probability over its threshold.
-# `scatter` is the recent noise variance over the model's.
+# `scatter` is the recent noise variance over the model's, and `jolts` marks which readings jumped.
 STATUS = _record(
-    "started start_time time filter_time anchor held run_start tracking kind switched repeats repeat_start",
+    "started start_time time filter_time anchor held run_start tracking kind switched jolts repeats repeat_start",
     "scatter last_innovation last_value p_anomaly",
 )
 FREE, FIRST_READING, REANCHOR = range(3)
 
-# An event, and equally an alert record: a copy of the event at the time of a change. `opened` makes the id. `pieces`
-# counts its adaptations, the last at reading number `adapted`; it may close from `quiet` on. `reported` is the size in
-# its last record, and `evidence` how far its last w² was over the critical one.
-# A `resumed` event had closed and is open again.
+# An event, and equally an alert record: a copy of the event at the time of a change.
+# `opened` makes the id. A `resumed` event had closed and is open again. It may close from the time `quiet` on.
+# `pieces` counts its adaptations. `latest` is the onset of its last hypothesis, and `evidence` that one's w² over the
+# critical value. `adapted` and `jumped` number the readings of its last adaptation and its last released run.
+# `reported` and `reported_kind` stand in its last record; `revised` counts the readings since the kind differs.
 EVENT = _record(
-    "open opened time onset latest kind level state confirmed reason reported_kind revised extrapolated resumed pieces adapted jumped quiet",
+    "open opened time onset kind level state confirmed reason extrapolated resumed quiet "
+    "pieces latest adapted jumped reported_kind revised",
     "estimate sd rate limit p_anomaly reported evidence",
 )
 MOVEMENT, SPIKE, HIGH, LOW, STUCK = range(5)  # rows of `Monitor.events`

@@ -10,6 +10,7 @@ import pytest
 import skf_monitor as skf
 from skf_monitor._bundled import bundled
 from skf_monitor.cli import main
+from tests.simulated import moved, quiet_model, quiet_record
 
 RECORD = bundled("replay_data", "simulated_dam.csv")
 FIT = ["fit", str(RECORD), "--column", "displacement"]
@@ -137,3 +138,21 @@ def test_fit_takes_several_files_and_keeps_their_offsets(cli, tmp_path):
         "2020-02-02 10:00": 0.5,
     }
     assert "the record's header, which raise no alert (UTC): 2019-01-01" in outcome.stderr
+
+
+def test_replay_can_smooth_and_forecast(cli, tmp_path):
+    quiet_model().save(tmp_path / "model.toml")
+    moved(quiet_record(), "2017-07-01", rate=6).to_csv(tmp_path / "record.csv")
+    done = cli(
+        "replay", tmp_path / "model.toml", tmp_path / "record.csv", "-o", tmp_path, "--smooth", "--forecast", 200
+    )
+    assert "The shift limit of 4 would be reached on about 2018-0" in done.stdout
+    assert len(pd.read_csv(tmp_path / "forecast.csv")) == 200
+    assert pd.read_csv(tmp_path / "smoothed.csv")["baseline"].iloc[-1] == pytest.approx(20 - 0.5 * 8 + 3, abs=0.7)
+
+
+def test_fit_warns_of_a_regressor_that_leaves_its_range_after_training(cli, tmp_path):
+    record = quiet_record()
+    record.assign(h=record.index.day_of_year + 500 * (record.index.year > 2015)).to_csv(tmp_path / "record.csv")
+    options = ("--column", "y", "--regressor", "load=h", "--until", 2013, "-o", tmp_path / "model.toml")
+    assert "leaves its training range" in cli("fit", tmp_path / "record.csv", *options).stdout

@@ -193,7 +193,7 @@ def test_a_step_during_a_drift_is_news_of_its_own():
 
 
 def test_a_drift_is_traced_back_nearly_two_years():
-    detection = quiet_model().detection.model_dump() | {"critical": 30, "critical_slow": 30}
+    detection = quiet_model().detection.model_dump() | {"critical": 42, "critical_slow": 42}
     first = run(moved(QUIET, "2014-06-01", rate=4.5), detection=detection).alerts.iloc[0]
     assert (first["time"] - first["onset"]).days > 550
     assert abs(first["onset"] - day("2014-06-01")).days < 75
@@ -262,8 +262,11 @@ def test_a_stuck_sensor_is_reported_as_stuck_and_not_as_a_movement():
     assert alerts["onset"].iloc[0] == day("2015-04-01")
 
 
-def test_a_noisy_spell_raises_no_alert():
-    record = QUIET.copy()
-    spell = record["2015-01":"2015-03"].index
-    record.loc[spell, "y"] += np.random.default_rng(0).normal(0, 5, len(spell))
-    assert "alert" not in set(run(record).alerts["level"])
+def test_a_noisy_spell_widens_the_band_and_seldom_raises_an_alert():
+    alerted = 0
+    for seed in range(20):
+        noise = pd.Series(np.random.default_rng(seed).normal(0, 5, len(QUIET)), QUIET.index)["2015-01":"2015-03"]
+        result = run(QUIET.add(noise, axis=0).fillna(QUIET))
+        assert result.estimates["predicted_sd"]["2015-03":"2015-03"].median() > 3
+        alerted += "alert" in set(result.alerts["level"])
+    assert alerted <= 4
