@@ -11,18 +11,19 @@ import pandas as pd
 
 from skf_monitor.bdlm.components import Autoregressive
 from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.detection.alerts import with_sd
 from skf_monitor.detection.replay import Result
 from skf_monitor.detection.times import iso
 from skf_monitor.web.findings import warming_up
 
 # In order of rank.
 CONCERNS = {
-    "alert": "An alert is open, or a movement beyond the limit was still being followed in the last year.",
+    "alert": "An alert is open, or a movement beyond the limit has settled in the record's last year.",
     "moved": "An earlier movement beyond the limit has not gone back.",
     "fault": "The sensor is stuck, or its readings end well before those of the fleet.",
     "watch": "A movement within the limit, or one not yet confirmed, is open.",
     "failed": "The sensor or its file could not be judged.",
-    "passed": "There were alerts, but what raised them has gone back.",
+    "passed": "There were alerts, but what raised them has gone back or settled within the limit.",
     "quiet": "No alert since the training.",
     "skipped": "The file is not a record.",
 }
@@ -114,13 +115,17 @@ def _spells(result: Result) -> list[_Spell]:
 
 
 def _brought_up_to_date(spell: _Spell, latest: pd.Series) -> _Spell:
-    """A record is made only when an event changes much, so an open movement has usually grown since its last."""
-    if spell.last["kind"] not in _MOVEMENTS or not latest["movement_sd"] > 0:
+    """A record is made only when an event changes much, so an open movement has usually gone on since its last."""
+    size, sd = latest["movement"], latest["movement_sd"]
+    if spell.last["kind"] not in _MOVEMENTS or not sd > 0 or spell.last["time"] == latest.name:
         return spell
-    return spell._replace(last=spell.last | {"estimate": latest["movement"], "sd": latest["movement_sd"]})
+    message = f"{spell.message} It is now {amount(size, sd, spell.last['unit'])}."
+    return spell._replace(last=spell.last | {"estimate": size, "sd": sd}, message=message)
 
 
 def _verdict(model: Model, spells: list[_Spell], end: pd.Timestamp, yardstick: float) -> Assessment:
+    """The gravest concern that holds, with the messages of any other alert or fault that it would hide."""
+
     def graded(concern: str, movements: list[_Spell]) -> Assessment:
         size, sd, rate = _net(movements)
         largest = max(movements, key=lambda spell: abs(spell.last["estimate"]))
@@ -131,34 +136,45 @@ def _verdict(model: Model, spells: list[_Spell], end: pd.Timestamp, yardstick: f
     def stated(concern: str, spell: _Spell, score: float | None = None) -> Assessment:
         return Assessment(concern, spell.message, score, onset=iso(spell.last["onset"]))
 
-    still_open = [spell for spell in spells if spell.is_open]
     raised = [spell for spell in spells if spell.alerted and spell.last["kind"] in _MOVEMENTS]
-    standing = [spell for spell in raised if spell.is_open or _is_beyond_limits(model, [spell])]
+    # An open alert that wavers about its limit is still one; only one that has shrunk to nothing is not.
+    standing = [s for s in raised if _is_beyond_limits(model, [s]) or (s.is_open and _is_significant([s]))]
     recent = [spell for spell in standing if spell.is_open or spell.last["time"] > end - _YEAR]
 
-    # A reading on a fixed limit ranks with a movement on the shift limit.
-    alerts = [
-        stated("alert", spell, 1 + abs(spell.last["estimate"] - spell.last["limit"]) / yardstick)
-        for spell in still_open
-        if spell.last["kind"] == "threshold"
-    ]
+    found = []
     if any(spell.is_open for spell in recent) or _is_beyond_limits(model, recent):
-        alerts.append(graded("alert", recent))
-    if alerts:
-        return max(alerts, key=lambda alert: alert.score or 0.0)
-    stuck = next((spell for spell in still_open if spell.last["kind"] == "stuck"), None)
-    if _is_beyond_limits(model, standing):
-        moved = graded("moved", standing)
-        return replace(moved, message=f"{moved.message} {stuck.message}") if stuck else moved
-    if stuck:
-        return stated("fault", stuck)
+        alert = graded("alert", recent)
+        if len(standing) > len(recent):
+            total = amount(*_net(standing)[:2], model.unit)
+            alert = replace(alert, message=f"{alert.message} With earlier movements, it comes to {total}.")
+        found.append(alert)
+    elif _is_beyond_limits(model, standing):
+        found.append(graded("moved", standing))
+    still_open = [spell for spell in spells if spell.is_open]
+    for spell in still_open:
+        if spell.last["kind"] == "threshold":
+            # A reading on a fixed limit ranks with a movement on the shift limit.
+            found.append(stated("alert", spell, 1 + abs(spell.last["estimate"] - spell.last["limit"]) / yardstick))
+        elif spell.last["kind"] == "stuck":
+            found.append(stated("fault", spell))
+    if found:
+        found.sort(key=_gravity)
+        return replace(found[0], message=" ".join(one.message for one in found))
     if still_open:
         return graded("watch", [max(still_open, key=lambda spell: abs(spell.last["estimate"]))])
+    if raised:
+        return graded("passed", standing or raised)
     if past := [spell for spell in spells if spell.alerted]:
-        latest = past[-1]
-        undone = f"{latest.last['sensor']} moved beyond its limit, and later moved back."
-        return stated("passed", latest._replace(message=undone) if standing else latest)
+        return stated("passed", past[-1])
     return Assessment("quiet", "")
+
+
+def _gravity(found: Assessment) -> tuple[int, float, int]:
+    return list(CONCERNS).index(found.concern), -(found.score or 0.0), -(found.alerts or 0)
+
+
+def amount(size: float, sd: float, unit: str) -> str:
+    return f"{with_sd(size, sd)} {unit}".rstrip()
 
 
 def _net(movements: Iterable[_Spell]) -> tuple[float, float, float]:
@@ -168,11 +184,16 @@ def _net(movements: Iterable[_Spell]) -> tuple[float, float, float]:
     return size, math.hypot(*(record["sd"] for record in records)), rate
 
 
+def _is_significant(movements: list[_Spell]) -> bool:
+    size, sd, _ = _net(movements)
+    return abs(size) > _SIGNIFICANT * sd
+
+
 def _is_beyond_limits(model: Model, movements: list[_Spell]) -> bool:
-    size, sd, rate = _net(movements)
+    size, _, rate = _net(movements)
     shift, pace = model.limits.shift, model.limits.rate
     if shift is None and pace is None:
-        return abs(size) > _SIGNIFICANT * sd
+        return _is_significant(movements)
     return abs(size) > (shift or math.inf) or abs(rate) > (pace or math.inf)
 
 
@@ -195,13 +216,7 @@ def ranked(entries: Sequence[Entry]) -> list[Entry]:
         # The median, because one logger with a wrong clock must not make all the others look silent.
         usual_end = median_high(ends)
         entries = [entry._replace(assessment=_with_silence(entry.assessment, usual_end)) for entry in entries]
-    order = list(CONCERNS)
-
-    def key(entry: Entry) -> tuple[int, float, int, str, str]:
-        found = entry.assessment
-        return order.index(found.concern), -(found.score or 0.0), -(found.alerts or 0), entry.sensor, entry.file
-
-    return sorted(entries, key=key)
+    return sorted(entries, key=lambda entry: (_gravity(entry.assessment), entry.sensor, entry.file))
 
 
 def _with_silence(found: Assessment, usual_end: pd.Timestamp) -> Assessment:

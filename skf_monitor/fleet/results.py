@@ -11,8 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from skf_monitor._version import __version__
 from skf_monitor.bdlm.files import write_whole
-from skf_monitor.detection.alerts import with_sd
-from skf_monitor.fleet.concern import CONCERNS, TRACE_POINTS, Assessment, Entry
+from skf_monitor.fleet.concern import CONCERNS, TRACE_POINTS, Assessment, Entry, amount
 from skf_monitor.fleet.run import Findings
 from skf_monitor.records.csv_out import write_csv
 
@@ -31,6 +30,7 @@ class Sketch(NamedTuple):
     """A sensor's trace in SVG's coordinates: the line, and where zero, the training's end and the onset lie."""
 
     path: str
+    height: str  # in the reading's unit
     zero: float
     trained: float
     onset: float | None
@@ -65,7 +65,7 @@ def headline(entries: Sequence[Entry]) -> str:
 def movement(found: Assessment) -> str:
     if found.movement is None or found.movement_sd is None:
         return ""
-    return f"{with_sd(found.movement, found.movement_sd)} {found.unit}".rstrip()
+    return amount(found.movement, found.movement_sd, found.unit)
 
 
 def left_out(findings: Findings) -> list[str]:
@@ -129,4 +129,5 @@ def _sketch(found: Assessment) -> Sketch:
             joined = before is not None and at - before <= longest_stride
             point = f"{_WIDTH * at / (TRACE_POINTS - 1):.0f} {y(value):g}"
             path, before = path + (f"L{point}" if joined else f"M{point}h0"), at
-    return Sketch(path, y(0.0), x(found.trained_until), x(found.onset) if found.onset else None)
+    height = f"{float(f'{high - low:.2g}'):g} {found.unit}".rstrip()
+    return Sketch(path, height, y(0.0), x(found.trained_until), x(found.onset) if found.onset else None)
