@@ -42,5 +42,10 @@ def _check(site: "Site") -> None:
 
     check(site)
     check_path(site.store.path)
-    counts = f"{len(site.sensors)} sensor(s) on {len(site.topics)} topic(s), and {len(site.notifiers)} notifier(s)"
+    if site.web:
+        from skf_monitor.web.live.token import given_token
+
+        given_token(site.web)
+    watched = f"{len(site.sensors)} sensor(s)" + f" and {len(site.networks)} network(s)" * bool(site.networks)
+    counts = f"{watched} on {len(site.topics)} topic(s), and {len(site.notifiers)} notifier(s)"
     print(printable(f'Site "{site.name}" is valid: {counts}. The broker at {site.broker.address} was not contacted.'))

@@ -3,10 +3,13 @@
 import os
 import socket
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
+
+from skf_monitor.bdlm.model import Model
 
 _STALLED_AFTER = 120.0
 
@@ -21,6 +24,7 @@ class Health:
     counts: Counter[str] = field(default_factory=Counter)
     heard: dict[str, int] = field(default_factory=dict)  # When each sensor's newest value arrived.
     estimates: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each sensor's newest since the start.
+    models: Mapping[str, Model] = field(default_factory=dict)  # What each sensor is watched with.
     _beaten: float = field(default_factory=monotonic)
 
     def problems(self) -> list[str]:

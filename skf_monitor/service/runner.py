@@ -19,8 +19,10 @@ from skf_monitor.service.mqtt import topics
 from skf_monitor.service.mqtt.connection import BrokerError, Connection, Refused
 from skf_monitor.service.mqtt.outbox import Outbox
 from skf_monitor.service.mqtt.security import tls_context
+from skf_monitor.service.networks.comparer import Comparer
 from skf_monitor.service.site import Site
 from skf_monitor.service.site.models import load_models
+from skf_monitor.service.site.networks import load_networks
 from skf_monitor.service.store.database import Store, open_store
 from skf_monitor.service.upkeep import Upkeep
 from skf_monitor.service.wire import encode
@@ -32,36 +34,50 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 _REMIND_EVERY = 300.0
 
 
-def check(site: Site) -> dict[str, Model]:
-    """Read all that the site file refers to, without connecting or touching the store. Returns the models."""
+def check(site: Site) -> None:
+    """Try all that the site file refers to, without connecting or touching the store."""
+    _check_secrets(site)
+    load_models(site)
+    load_networks(site, try_out=True)
+
+
+def _check_secrets(site: Site) -> None:
     site.broker.password()
     tls_context(site.broker)
     open_notifiers(site)
-    return load_models(site)
 
 
 def serve(
     site: Site, stopping: Callable[[], bool], beside: Callable[[Health], AbstractContextManager[object]] = nullcontext
 ) -> None:
     """Monitor the site until `stopping()` is true. `beside` runs for as long, once the store is this process's."""
-    models, health = check(site), Health()
+    _check_secrets(site)
+    models, networks = load_models(site), load_networks(site)
+    health = Health(models=models)
     with open_store(site.store.path) as store, beside(health):
         log.info('Starting site "%s". The first start on a machine compiles the filter.', site.name)
         # A first compilation while connected could outlast the broker's keep-alive.
         for model in {tuple(model.state_names): model for model in models.values()}.values():
             Monitor(model).update("2189-01-01")
-        with notifying(site, health):
-            _Service(site, models, store, health, stopping).run()
+        with notifying(site, health), Comparer(networks) as comparer:
+            _Service(site, models, comparer, store, health, stopping).run()
             tell_systemd("STOPPING=1")
     log.info("Stopped.")
 
 
 class _Service:
     def __init__(
-        self, site: Site, models: Mapping[str, Model], store: Store, health: Health, stopping: Callable[[], bool]
+        self,
+        site: Site,
+        models: Mapping[str, Model],
+        comparer: Comparer,
+        store: Store,
+        health: Health,
+        stopping: Callable[[], bool],
     ) -> None:
         self._site = site
         self._models = models
+        self._comparer = comparer
         self._store = store
         self._health = health
         self._stopping = stopping
@@ -86,8 +102,8 @@ class _Service:
             self._store.check_room()
         with self._store.transaction():
             set_channels(self._store, self._site.notifiers)
-        intake = Intake(self._site, self._models, self._store, self._health)
-        upkeep = Upkeep(self._site, self._store, intake.streams)
+        intake = Intake(self._site, self._models, self._store, self._health, self._comparer)
+        upkeep = Upkeep(self._site, self._store, intake.streams, intake.surveys)
         tell_systemd("READY=1")
 
         def while_away() -> None:

@@ -25,7 +25,8 @@ path = "site.db"                      # on a local disk
 # keep = "10y"                        # how long readings, estimates and closed alerts are kept
 # late = "30d"                        # how far behind a sensor's newest reading a late one may be
 
-## /healthz and /metrics, on this machine only unless a host is given.
+## The operator's page, its JSON routes, /healthz and /metrics, on this machine only unless a host is given.
+## Changes need a token, which the first start writes beside the store.
 # [web]
 # port = 8080
 
@@ -44,14 +45,24 @@ path = "site.db"                      # on a local disk
 # name = "level"
 # topic = "reservoir/level"
 
+## A geodetic network. A message is {{"time": "2024-05-01T12:00:00Z", "observations": {{"distance A D": 129.8057}}}}.
+{networks}
 ## One table for each sensor. By default a message is {{"time": "2024-05-01T12:00:00Z", "value": -3.2}}.
 """
 _SENSOR = """\
 [[sensors]]
 name = {name}
 topic = {topic}
-model = {model}
+model = {file}
 """
+_NETWORK = """\
+[[networks]]
+name = {name}
+topic = {topic}
+file = {file}
+# silence = "2d"                      # alert after this long without an epoch
+"""
+_EXAMPLE = {"survey": "survey.toml"}
 _SENSOR_OPTIONS = """\
 # format = "json"                     # or number, senml, campbell, things-stack, chirpstack, nmea
 # value = "data.displacement"         # where the reading is in the message
@@ -62,14 +73,20 @@ _SENSOR_OPTIONS = """\
 """
 
 
-def starter(site: str, models: Mapping[str, str]) -> str:
-    """`models` gives the path of each sensor's model."""
-    sensors = [
-        _SENSOR.format(name=_quoted(name), topic=_quoted(f"dam/{name}"), model=_quoted(path))
-        for name, path in models.items()
-    ]
+def starter(site: str, models: Mapping[str, str], networks: Mapping[str, str]) -> str:
+    """`models` and `networks` give the path of each one's file. Where there is none, a comment shows how to add one."""
+    sensors, surveyed = _tables(_SENSOR, models or {"crest": "crest.toml"}), _tables(_NETWORK, networks or _EXAMPLE)
     sensors[0] += _SENSOR_OPTIONS
-    return _HEAD.format(name=_quoted(site)) + "\n".join(sensors)
+    head = _HEAD.format(name=_quoted(site), networks="\n".join(surveyed) if networks else _commented(surveyed[0]))
+    return head + (_commented(sensors[0]) if networks and not models else "\n".join(sensors))
+
+
+def _tables(form: str, files: Mapping[str, str]) -> list[str]:
+    return [form.format(name=_quoted(n), topic=_quoted(f"dam/{n}"), file=_quoted(path)) for n, path in files.items()]
+
+
+def _commented(table: str) -> str:
+    return "".join(f"# {line.removeprefix('# ')}" for line in table.splitlines(keepends=True))
 
 
 def _quoted(text: str) -> str:

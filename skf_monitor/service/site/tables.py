@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SecretStr, model_validator
+from pydantic import BeforeValidator, SecretStr, model_validator
 
 from skf_monitor._errors import InputError
 from skf_monitor._toml import read_toml
@@ -15,7 +15,7 @@ from skf_monitor.service.clock import DAY, HOUR, MINUTE, duration
 from skf_monitor.service.mqtt import topics
 from skf_monitor.service.site import fields
 from skf_monitor.service.site.fields import File, Host, Name, Port, Text, read_secret
-from skf_monitor.service.site.sources import Regressor, Sensor
+from skf_monitor.service.site.sources import NetworkSource, Regressor, Sensor
 
 FORMAT = 1
 
@@ -101,6 +101,15 @@ class Notifier(Table):
 class Web(Table):
     host: Host = "127.0.0.1"
     port: Port = 8080
+    names: tuple[Host, ...] = ()
+    token_env: Text | None = None
+    token_file: File | None = None
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if self.token_env and self.token_file:
+            raise ValueError("give token_env or token_file, not both")
+        return self
 
 
 class Site(Table):
@@ -112,23 +121,31 @@ class Site(Table):
     alerts: AlertSettings = AlertSettings()
     notifiers: list[Notifier] = []
     regressors: list[Regressor] = []
-    sensors: list[Sensor] = Field(min_length=1)
+    sensors: list[Sensor] = []
+    networks: list[NetworkSource] = []
 
     @model_validator(mode="before")
     @classmethod
     def _double_brackets(cls, table: Any) -> Any:
-        for key in ("sensors", "regressors", "notifiers"):
+        for key in ("sensors", "regressors", "networks", "notifiers"):
             if isinstance(table, dict) and isinstance(table.get(key), dict):
                 raise ValueError(f"write one [[{key}]] table for each, with double brackets")
         return table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for what, entries in (("sensors", self.sensors), ("notifiers", self.notifiers)):
+        watched: list[Sensor | NetworkSource] = [*self.sensors, *self.networks]
+        if not watched:
+            raise ValueError("there is nothing to watch; add a [[sensors]] or a [[networks]] table")
+        for what, entries in (
+            ("sensors", self.sensors),
+            ("sensors or networks", watched),
+            ("notifiers", self.notifiers),
+        ):
             for name, count in Counter(entry.name for entry in entries).most_common(1):
                 if count > 1:
                     raise ValueError(f'there are {count} {what} named "{name}"; give each its own name')
-        if any(sensor.name == topics.BROKER_AS_SENSOR for sensor in self.sensors):
+        if any(each.name == topics.BROKER_AS_SENSOR for each in watched):
             raise ValueError(f'the name "{topics.BROKER_AS_SENSOR}" is for alerts about the broker; choose another')
         for topic in self.topics:
             if topics.hears_site(topic, self.name):
@@ -141,7 +158,7 @@ class Site(Table):
 
     @property
     def topics(self) -> list[str]:
-        return sorted({sensor.topic for sensor in self.sensors} | {regressor.topic for regressor in self.regressors})
+        return sorted({each.topic for group in (self.sensors, self.regressors, self.networks) for each in group})
 
     def sensor(self, name: str) -> Sensor:
         by_name = {sensor.name: sensor for sensor in self.sensors}
@@ -149,7 +166,7 @@ class Site(Table):
             return by_name[name]
         near = get_close_matches(name, by_name, n=5, cutoff=0.0)
         listed = ", ".join(f'"{other}"' for other in near) + (" and others" if len(by_name) > len(near) else "")
-        raise InputError(f'Site "{self.name}" has no sensor "{name}". Its sensors are: {listed}.')
+        raise InputError(f'Site "{self.name}" has no sensor "{name}". Its sensors are: {listed or "none"}.')
 
 
 def load_site(path: str | Path) -> Site:

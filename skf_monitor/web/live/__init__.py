@@ -1,0 +1,1 @@
+"""The operator's page and its JSON routes. They read the store, so they never wait for the service's loop."""
