@@ -18,7 +18,7 @@ Movements = list[str] | None
 
 def command(
     source: Annotated[
-        str, typer.Argument(metavar="MODEL.toml|dam|paper", help="A model to draw from, or a built-in example.")
+        str, typer.Argument(metavar="MODEL.toml|dam|paper|site", help="A model to draw from, or a built-in example.")
     ] = "dam",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="Default: standard output.")

@@ -53,4 +53,35 @@ def simulated_paper(seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame({"value": value.round(3)}, index)
 
 
-EXAMPLES = {"dam": simulated_dam, "paper": simulated_paper}
+def simulated_site(seed: int = 0) -> pd.DataFrame:
+    """Six years of four daily pendulums and a GNSS station, in mm. SITE_EVENTS has the dates of what happens.
+
+    `right` has a spike of +9, `left` drifts by 7 a year, `crest` takes a step of +6, and `foot` falls silent.
+    """
+    rng = np.random.default_rng([seed, 1])
+    site = simulated_dam(seed)[["level", "temperature"]]
+    count = len(site)
+    years = np.arange(count) / 365.25
+    since = {name: (site.index - day).days.to_numpy() / 365.25 for name, day in SITE_EVENTS.items()}
+    head, air = (site["level"].to_numpy() - 190) / 45, site["temperature"].to_numpy() - 8
+    concrete = lfilter([0.04], [1, -0.96], air)
+    for name, share in (("crest", 1.0), ("left", 0.7), ("right", 0.6), ("foot", 0.3)):
+        reversible = share * (22 * head**3 - 0.9 * concrete - 0.08 * air)
+        site[name] = reversible + share * 0.25 * years + _memory(rng, count, 0.8, 0.15) + rng.normal(0, 0.25, count)
+    site["right"] += 9.0 * (since["spike"] == 0)
+    site["left"] += 7.0 * np.maximum(since["drift"], 0)
+    site["crest"] += 6.0 * (since["step"] >= 0)
+    site["foot"] = site["foot"].where(since["silence"] < 0)
+    for name, rate, annual, noise in (("east", 1.2, 1.5, 0.9), ("north", -0.8, 1.0, 0.8), ("up", -0.5, 3.5, 2.4)):
+        scatter = _memory(rng, count, 0.9, 0.2 * noise) + rng.normal(0, noise, count)
+        site[name] = rate * years + annual * np.cos(2 * np.pi * (years - 0.55)) + scatter
+    return site.round(2)
+
+
+SITE_EVENTS = {
+    "spike": pd.Timestamp("2023-04-18", tz="UTC"),
+    "drift": pd.Timestamp("2023-02-01", tz="UTC"),
+    "step": pd.Timestamp("2023-12-05", tz="UTC"),
+    "silence": pd.Timestamp("2023-12-10", tz="UTC"),
+}
+EXAMPLES = {"dam": simulated_dam, "paper": simulated_paper, "site": simulated_site}
