@@ -1,6 +1,7 @@
 """From a batch of MQTT messages to one committed transaction."""
 
 import logging
+import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from time import monotonic, time_ns
@@ -17,6 +18,8 @@ from skf_monitor.service.inputs.reader import Reader
 from skf_monitor.service.inputs.rows import Reading
 from skf_monitor.service.mqtt import topics
 from skf_monitor.service.mqtt.connection import Message
+from skf_monitor.service.networks.comparer import Comparer
+from skf_monitor.service.networks.survey import Survey
 from skf_monitor.service.site import Site
 from skf_monitor.service.site.models import users
 from skf_monitor.service.store import messages as message_log
@@ -42,7 +45,9 @@ class Intake:
     Discard it once the store has raised an error.
     """
 
-    def __init__(self, site: Site, models: Mapping[str, Model], store: Store, health: Health) -> None:
+    def __init__(
+        self, site: Site, models: Mapping[str, Model], store: Store, health: Health, comparer: Comparer | None = None
+    ) -> None:
         self._site = site.name
         self._store = store
         self._health = health
@@ -56,17 +61,20 @@ class Intake:
             self.streams = {
                 name: Stream(store, name, model, ids[id(model)], site.store.late) for name, model in models.items()
             }
+            self.surveys = {each.name: Survey(store, each, comparer) for each in site.networks} if comparer else {}
         health.heard = {name: stream.heard for name, stream in self.streams.items()}
         self._routes = self._lay_routes(site, models)
 
     def _lay_routes(self, site: Site, models: Mapping[str, Model]) -> MQTTMatcher:
-        routes: dict[str, list[_Route]] = {topic: [] for topic in site.topics}
+        routes: dict[str, list[_Route | Survey]] = {topic: [] for topic in site.topics}
         for regressor in site.regressors:
             served = [self.streams[name] for name in users(regressor, models)]
             routes[regressor.topic].append(_Route(regressor.name, Reader.of_regressor(regressor), served))
         for sensor in site.sensors:
             reader = Reader.of_sensor(sensor, models[sensor.name])
             routes[sensor.topic].append(_Route(sensor.name, reader, [self.streams[sensor.name]]))
+        for network in site.networks:
+            routes[network.topic].append(self.surveys[network.name])
         matcher = MQTTMatcher()
         for topic, group in routes.items():
             matcher[topic] = group
@@ -81,6 +89,8 @@ class Intake:
             self._take_interventions()
             receipts = [receipt for message in messages if (receipt := self._route(message))]
             estimates = [estimate for stream in self._unsettled.values() for estimate in stream.settle()]
+            for survey in self.surveys.values():
+                survey.advance()
         self._report()
         replies = [(topics.sensor_topic(self._site, each["sensor"], "estimate"), encode(each)) for each in estimates]
         return replies + [(topics.site_topic(self._site, "receipt"), receipt) for receipt in receipts]
@@ -137,9 +147,14 @@ class Intake:
         self, topic: str, payload: Payload, faults: list[tuple[str | None, str]]
     ) -> list[tuple[Sequence[Stream], Reading]]:
         routes = [route for group in self._routes.iter_match(topic) for route in group]
-        found, wanted = [], None
-        for name, reader, streams in routes:
+        found, wanted, has_epoch = [], None, False
+        for route in routes:
+            name = route.name
             try:
+                if isinstance(route, Survey):
+                    has_epoch |= self._add_epochs(route, topic, payload, faults)
+                    continue
+                _, reader, streams = route
                 for row in filter(reader.selects, payload.rows(reader.source)):
                     wanted = reader.wanted
                     try:
@@ -149,15 +164,26 @@ class Intake:
                         faults.append((name, str(error)))
             except InputError as error:
                 faults.append((name, str(error)))
+            except sqlite3.Error:
+                raise
             except Exception as error:
                 # Unacknowledged, a message that trips a parser would come back after every restart.
                 faults.append((name, f"The message could not be read ({type(error).__name__})."))
         if not routes:
             faults.append((None, "No sensor in the site file has this topic."))
-        elif not found and not faults:
+        elif not (found or has_epoch or faults):
             lack = f'neither "{wanted}" nor a regressor' if wanted else "no row that a sensor's `match` selects"
             faults.append((None, f"The message has {lack}. Check the site file; for a missing reading, send null."))
         return found
+
+    def _add_epochs(self, survey: Survey, topic: str, payload: Payload, faults: list[tuple[str | None, str]]) -> bool:
+        rows = survey.rows(payload)
+        for row in rows:
+            try:
+                self._counts["readings" if survey.add(row, topic) else "repeats"] += 1
+            except InputError as error:
+                faults.append((survey.name, str(error)))
+        return bool(rows)
 
     def _set_aside(self, message: Message, faults: Sequence[tuple[str | None, str]]) -> str:
         sensor, reason = faults[0]

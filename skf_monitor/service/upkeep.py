@@ -8,6 +8,7 @@ from skf_monitor.service.alerts import events
 from skf_monitor.service.alerts.silence import Silences
 from skf_monitor.service.clock import HOUR, MINUTE, SECOND, in_words, to_the_second
 from skf_monitor.service.mqtt.topics import BROKER_AS_SENSOR
+from skf_monitor.service.networks.survey import Survey
 from skf_monitor.service.site import Site
 from skf_monitor.service.store.database import Store
 from skf_monitor.service.streams import Stream
@@ -22,22 +23,25 @@ _GRACE = 5 * MINUTE
 class Upkeep:
     """Discard it once the store has raised an error."""
 
-    def __init__(self, site: Site, store: Store, streams: Mapping[str, Stream]) -> None:
+    def __init__(
+        self, site: Site, store: Store, streams: Mapping[str, Stream], surveys: Mapping[str, Survey] | None = None
+    ) -> None:
         self._site = site
         self._store = store
-        self._streams = streams
+        self._watched: dict[str, Stream | Survey] = {**streams, **(surveys or {})}
         self._patience = {
             sensor.name: max(3 * streams[sensor.name].step, HOUR) if sensor.silence is None else sensor.silence
             for sensor in site.sensors
-        }
-        self._to_prune: deque[Stream] = deque()
+        } | {network.name: network.silence for network in site.networks}
+        self._to_prune: deque[Stream | Survey] = deque()
         self._due = self._prune_due = self._changed = monotonic()
         self._connected = False
         with store.transaction():
             self._silences = Silences(store)
             for event in events.select(store, "is_open AND tracked_as NOT NULL"):
-                if event.sensor not in streams and event.sensor != BROKER_AS_SENSOR:
-                    events.let_go(store, event, "The sensor has left the site file")
+                if event.sensor not in self._watched and event.sensor != BROKER_AS_SENSOR:
+                    what = "network" if "point" in event.record else "sensor"
+                    events.let_go(store, event, f"The {what} has left the site file")
 
     def run(self, outage: str | None) -> None:
         """`outage` is why the service is not connected, or None if it is."""
@@ -66,21 +70,22 @@ class Upkeep:
 
     def _watch_sensors(self, connected_for: int) -> None:
         now = time_ns()
-        for name, stream in self._streams.items():
+        for name, stream in self._watched.items():
             patience, quiet = self._patience[name], now - stream.heard
             if name in self._silences:
                 if not patience or quiet <= patience:
                     self._silences.end(name, f"{name} is no longer silent.")
             elif 0 < patience < quiet and connected_for > min(patience, _GRACE):
                 since = f"{in_words(quiet)}, since {to_the_second(stream.heard)}"
-                message = f"{name} has sent no usable reading for {since}; check the sensor and its link."
+                unit, device = ("epoch", "instrument") if isinstance(stream, Survey) else ("reading", "sensor")
+                message = f"{name} has sent no usable {unit} for {since}; check the {device} and its link."
                 self._silences.begin(name, stream.heard, message)
 
     def _prune(self, keep: int) -> None:
         """A little at a time, so that readings are not held up."""
         if not self._to_prune and monotonic() >= self._prune_due:
             self._prune_due = monotonic() + _PRUNE_EVERY
-            self._to_prune.extend(self._streams.values())
+            self._to_prune.extend(self._watched.values())
             events.forget(self._store, time_ns() - keep)
         deadline = monotonic() + _PRUNE_FOR
         while self._to_prune and monotonic() < deadline:

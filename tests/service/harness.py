@@ -180,9 +180,9 @@ class Service:
     def log(self):
         return self._log.read_text()
 
-    def start(self, until="Connected to"):
+    def start(self, until="Connected to", command=SKF):
         with self._log.open("w") as log:
-            self.process = subprocess.Popen([*SKF, "run", self.site_file], stderr=log)
+            self.process = subprocess.Popen([*command, "run", self.site_file], stderr=log)
         self.wait_for_log(until)
 
     def wait_for_log(self, text):
@@ -242,15 +242,16 @@ class Bench:
         self.path, self.model = folder / "site.db", model
 
     @contextmanager
-    def life(self, model=None, store=(), sensors=({},), **tables):
+    def life(self, model=None, store=(), sensors=({},), comparer=None, **tables):
         entries = [{"name": "cb2", "topic": "dam/cb2", "model": "unused", **sensor} for sensor in sensors]
         settings = {"path": self.path, **dict(store)}
         site = Site(name="upper", broker={"host": "127.0.0.1"}, store=settings, sensors=entries, **tables)
         with open_store(self.path) as self.store:
             with self.store.transaction():
                 set_channels(self.store, site.notifiers)
-            self.intake = Intake(site, {each.name: model or self.model for each in site.sensors}, self.store, Health())
-            self.upkeep = Upkeep(site, self.store, self.intake.streams)
+            models = {each.name: model or self.model for each in site.sensors}
+            self.intake = Intake(site, models, self.store, Health(), comparer)
+            self.upkeep = Upkeep(site, self.store, self.intake.streams, self.intake.surveys)
             yield
 
     def send(self, payloads, topic="dam/cb2", **flags):
@@ -268,6 +269,10 @@ class Bench:
     def stored(self, sensor="cb2"):
         with open_history(self.path) as history:
             return history.result(sensor, self.model)
+
+    def records(self, sensor):
+        with open_history(self.path) as history:
+            return history.alerts(sensor)
 
     def active(self):
         return self.act(events.select)

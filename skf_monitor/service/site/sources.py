@@ -1,4 +1,4 @@
-"""The site file's sensors and regressors: where their numbers arrive, and in what form."""
+"""The site file's sensors, regressors and networks: where their numbers arrive, and in what form."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
@@ -76,3 +76,20 @@ class Regressor(Source):
 
     name: Text
     sensors: tuple[Name, ...] | None = None
+
+
+class NetworkSource(Table):
+    """A geodetic network, whose epochs arrive as JSON."""
+
+    name: Name
+    topic: Topic
+    file: File
+    silence: DurationOrNever = 0
+    time_format: Annotated[str, AfterValidator(_check_time_format)] = "iso"
+    timezone: Zone | None = None
+
+    @model_validator(mode="after")
+    def _dated(self) -> Self:
+        if self.time_format == "arrival":
+            raise ValueError('an epoch must state its time, so time_format cannot be "arrival"')
+        return self

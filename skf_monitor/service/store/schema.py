@@ -81,6 +81,17 @@ MIGRATIONS: tuple[str, ...] = (
     -- Recent messages that were dated by their arrival, so that one delivered again is known for a repeat.
     CREATE TABLE arrivals (seq INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB NOT NULL);
     """,
+    """
+    -- `heard` is when a geodetic network's newest usable epoch arrived, or else when the network was added.
+    CREATE TABLE networks (name TEXT PRIMARY KEY, heard INTEGER NOT NULL) WITHOUT ROWID;
+
+    -- `observations` is a JSON object of values by name. An epoch is `compared` once its alerts are stored.
+    CREATE TABLE epochs (
+        network TEXT NOT NULL, time INTEGER NOT NULL, observations TEXT NOT NULL, topic TEXT NOT NULL,
+        received INTEGER NOT NULL, compared INTEGER NOT NULL, PRIMARY KEY (network, time)
+    );
+    CREATE INDEX epochs_waiting ON epochs (network, time) WHERE NOT compared;
+    """,
 )
 
 
