@@ -5,7 +5,7 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, make_dataclass, replace
 from functools import partial
@@ -22,8 +22,10 @@ from skf_monitor.cli._terminal import console, printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from skf_monitor.bdlm.settings import Intervention
     from skf_monitor.fleet.concern import Entry
     from skf_monitor.fleet.run import Findings, Plan, Workers
+    from skf_monitor.fleet.sources import Contents
 
 _MOST_SHOWN = 15
 
@@ -121,7 +123,7 @@ def _plan(records: Records, sensors: Sensors, fitting: FitOptions, known: Interv
     from skf_monitor.bdlm.validation import validated
     from skf_monitor.fitting.templates import load_template
     from skf_monitor.fleet.run import Plan
-    from skf_monitor.fleet.sources import Contents, Selection
+    from skf_monitor.fleet.sources import Selection
 
     recipe = load_template(fitting.template)
     regressors = _options.named_texts("--regressor", fitting.regressor, "level=Water_Level")
@@ -133,14 +135,8 @@ def _plan(records: Records, sensors: Sensors, fitting: FitOptions, known: Interv
     validated(Limits, limits, "--limit")
     fixed = _options.named_numbers("--fix", fitting.fix, "ar.phi=0.9")
 
-    def read(path: Path) -> Contents:
-        record = replace(records, files=[path]).read()
-        station = known.station or record.attrs.get("station") or path.name.partition(".")[0]
-        listed = replace(known, station=station) if known.interventions else known
-        return Contents(record, listed.added_to(getattr(recipe, "interventions", ()), record, records.zone))
-
     return Plan(
-        read=read,
+        read=_reader(records, known, recipe.interventions if isinstance(recipe, Model) else ()),
         selection=Selection(sensors.column or (), sensors.exclude or ()),
         training=_training(records, fitting.until, sensors.train_years),
         template=locate(fitting.template).read_bytes(),
@@ -150,6 +146,28 @@ def _plan(records: Records, sensors: Sensors, fitting: FitOptions, known: Interv
         fit_options={"limits": limits, "fixed": fixed}
         | {name: getattr(fitting, name) for name in ("unit", "false_alerts", "joint")},
     )
+
+
+def _reader(records: Records, known: Interventions, held: "Sequence[Intervention]") -> "Callable[[Path], Contents]":
+    from skf_monitor.fleet.sources import Contents
+    from skf_monitor.records.grid import Place
+    from skf_monitor.records.nevada import read_steps
+
+    step_list = known.interventions
+    stations = {step[1].upper() for _, step in read_steps(step_list, Place(str(step_list)))} if step_list else set()
+
+    def read(path: Path) -> Contents:
+        record, own = replace(records, files=[path]).read(), known
+        if step_list and not known.station:
+            station = record.attrs.get("station") or path.name.partition(".")[0]
+            own = replace(known, station=station)
+            # Among many stations, one without steps is no mistake.
+            if station.upper() not in stations:
+                warnings.warn(f'{step_list.name} has no steps for "{station}".', stacklevel=2)
+                own = Interventions(known.intervention)
+        return Contents(record, own.added_to(held, record, records.zone))
+
+    return read
 
 
 def _shared_regressors(records: Records, path: Path | None) -> "pd.DataFrame | None":

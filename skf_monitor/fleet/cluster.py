@@ -1,5 +1,6 @@
 """Workers on an existing Dask cluster."""
 
+import logging
 import time
 import warnings
 from collections.abc import Callable
@@ -27,6 +28,8 @@ class ClusterWorkers:
 
     def __init__(self, work: Callable[[Any], Any], address: str) -> None:
         self._work, self._address = work, address
+        # Dask would log a traceback for a lost scheduler, which `_ask` reports in a sentence.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -98,7 +98,7 @@ def assess(result: Result) -> Assessment:
         last_reading=iso(readings.index[-1]),
         step_days=model.step,
         one_step_error=error,
-        warnings=list(model.training.warnings) if model.training else [],
+        warnings=[*(model.training.warnings if model.training else ()), *result.warnings],
         trace=_departure(model, readings, start),
     )
 
@@ -139,7 +139,7 @@ def _verdict(model: Model, spells: list[_Spell], end: pd.Timestamp, yardstick: f
     raised = [spell for spell in spells if spell.alerted and spell.last["kind"] in _MOVEMENTS]
     # An open alert that wavers about its limit is still one; only one that has shrunk to nothing is not.
     standing = [s for s in raised if _is_beyond_limits(model, [s]) or (s.is_open and _is_significant([s]))]
-    recent = [spell for spell in standing if spell.is_open or spell.last["time"] > end - _YEAR]
+    recent = _since(standing, end - _YEAR)
 
     found = []
     if any(spell.is_open for spell in recent) or _is_beyond_limits(model, recent):
@@ -167,6 +167,16 @@ def _verdict(model: Model, spells: list[_Spell], end: pd.Timestamp, yardstick: f
     if past := [spell for spell in spells if spell.alerted]:
         return stated("passed", past[-1])
     return Assessment("quiet", "")
+
+
+def _since(movements: list[_Spell], start: pd.Timestamp) -> list[_Spell]:
+    """Those that last beyond `start`, and those that ran into them: alone, a return would look like a movement."""
+    kept: list[_Spell] = []
+    for spell in reversed(movements):
+        if spell.is_open or spell.last["time"] >= start:
+            kept.append(spell)
+            start = min(start, spell.last["onset"])
+    return kept
 
 
 def _gravity(found: Assessment) -> tuple[int, float, int]:

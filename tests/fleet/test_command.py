@@ -13,7 +13,7 @@ from filelock import FileLock
 
 import skf_monitor as skf
 from skf_monitor.cli import main
-from tests.simulated import quiet_record
+from tests.simulated import moved, quiet_record
 
 LIMIT = ("--limit", "shift=4")
 
@@ -129,6 +129,14 @@ def test_a_folder_with_other_files_and_a_shared_regressor(fleet, tmp_path):
     assert "line 3" in rows["broken"]["message"]
     assert [rows[name]["trained_until"][:7] for name in ("early x", "late x")] == ["2012-12", "2015-01"]
     assert rows["early x"]["one_step_error"] < 1
+
+
+def test_a_step_list_silences_only_the_stations_in_it(fleet, tmp_path):
+    for station in ("AAAA", "BBBB"):
+        moved(quiet_record(freq="7D"), "2015-03-10", step=20).to_csv(tmp_path / f"{station}.csv")
+    (steps := tmp_path / "steps.txt").write_text("AAAA 15MAR10 1 Antenna_Type_Changed\n")
+    printed = fleet.json(tmp_path, *LIMIT, "--interventions", steps, "--workers", 1, "-o", tmp_path / "out")
+    assert [(row["sensor"], row["concern"]) for row in printed["sensors"]] == [("BBBB y", "moved"), ("AAAA y", "quiet")]
 
 
 @pytest.mark.parametrize(

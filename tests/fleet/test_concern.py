@@ -1,10 +1,13 @@
 """What concerns an owner. The readings are simulated, daily to 2018, and the shift limit is 4."""
 
+from dataclasses import replace
+
+import pandas as pd
 import pytest
 
 import skf_monitor as skf
 from skf_monitor.fleet.concern import Assessment, Entry, assess, ranked
-from tests.simulated import moved, quiet_model, quiet_record, spiked
+from tests.simulated import day, moved, quiet_model, quiet_record, spiked
 
 
 def assessed(record, **limits):
@@ -17,6 +20,14 @@ def test_a_step_that_is_later_undone_has_passed():
     found = assessed(there_and_back)
     assert (found.concern, found.alerts) == ("passed", 2)
     assert found.movement == pytest.approx(0, abs=1.5)
+
+
+def test_the_return_from_an_excursion_is_no_movement_when_only_it_falls_in_the_last_year():
+    shared = {"kind": "step", "level": "alert", "state": "closed", "sd": 0.5, "rate": 0.0, "message": ""}
+    away = {"id": "a", "onset": day("2016-12-01"), "time": day("2016-12-18"), "estimate": -8.0}
+    back = {"id": "b", "onset": day("2016-12-14"), "time": day("2017-03-01"), "estimate": 7.5}
+    result = replace(skf.replay(quiet_model(), quiet_record()), alerts=pd.DataFrame([shared | away, shared | back]))
+    assert assess(result).concern == "passed"
 
 
 def test_steps_in_one_direction_add_up():
