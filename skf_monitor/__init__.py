@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from skf_monitor.bdlm.model import Model
     from skf_monitor.detection.likelihood import log_likelihood
     from skf_monitor.detection.monitor import Monitor
-    from skf_monitor.detection.replay import replay
     from skf_monitor.fitting.fit import fit
     from skf_monitor.fitting.risk import risk
     from skf_monitor.fitting.simulate import simulate
     from skf_monitor.records import read_interventions, read_record
     from skf_monitor.records.network import load_network
+    from skf_monitor.web.results import replay
 
 _HOMES = {
     "Model": "bdlm.model",
@@ -30,7 +30,7 @@ _HOMES = {
     "log_likelihood": "detection.likelihood",
     "read_interventions": "records",
     "read_record": "records",
-    "replay": "detection.replay",
+    "replay": "web.results",
     "risk": "fitting.risk",
     "simulate": "fitting.simulate",
 }

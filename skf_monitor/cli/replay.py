@@ -35,6 +35,9 @@ def command(
         float | None,
         typer.Option(metavar="DAYS", help="Also write forecast.csv, and say when a limit would be reached."),
     ] = None,
+    risk: Annotated[
+        bool, typer.Option("--risk/--no-risk", help="Simulate what the sensor can detect, for the report.")
+    ] = True,
     as_json: _options.Json = False,
 ) -> None:
     """Run a model over a record, as if it were live.
@@ -50,7 +53,7 @@ def command(
     asked = {"smoothed": smooth, "forecast": forecast is not None}
     paths |= {kind: output / f"{kind}.csv" for kind in asked if asked[kind]}
     for path in paths.values():
-        _options.refuse_overwriting(path, *record.files, known.interventions)
+        _options.refuse_overwriting(path, model, *record.files, known.interventions)
     loaded = skf.load_model(model)
     readings = record.read()
     if added := known.added_to(loaded.interventions, readings, record.zone):
@@ -68,7 +71,8 @@ def command(
                 write_csv(table, file)
     alerts = [jsonable(alert) for alert in result.alerts.to_dict("records")]
     paths["alerts"].write_text("".join(f"{json.dumps(alert)}\n" for alert in alerts), encoding="utf-8")
-    write_report(result, paths["report"], source=record.name)
+    files_used = [*record.files, *filter(None, [known.interventions]), model]
+    write_report(result, paths["report"], source=record.name, files=files_used, forecast=ahead, risk=risk)
 
     if as_json:
         counts = {"rows": len(result.estimates), "readings": int(result.estimates["value"].count())}
@@ -78,7 +82,7 @@ def command(
             found["forecast"] = {name: jsonable(row) for name, row in ahead.limits.to_dict("index").items()}
         print(json.dumps({"schema": 1, "sensor": result.sensor, **counts, **found}))
         return
-    events = find_events(result.alerts)
+    events = find_events(result.alerts, result.estimates)
     finding = summarise(result, events)
     print(printable(f"{result.sensor}: {finding.headline}"))
     _print_events(events)
@@ -98,7 +102,7 @@ def _print_events(events: "list[Event]") -> None:
     table = Table("Onset (UTC)", "Alerted", "Kind", "Level", "Size", "State", box=SIMPLE_HEAD)
     for event in most_important(events, _MOST_SHOWN):
         alerted = f"{event.alerted:%Y-%m-%d}" if event.alerted else ""
-        cells = (f"{event.onset:%Y-%m-%d}", alerted, event.kind, event.level, event.size)
+        cells = (f"{event.onset:%Y-%m-%d}", alerted, event.kinds, event.level, event.size)
         table.add_row(*map(printable, cells), event.state, style="bold red" if event.level == "alert" else None)
     if len(events) > _MOST_SHOWN:
         table.caption = f"{len(events) - _MOST_SHOWN} more are in alerts.jsonl"

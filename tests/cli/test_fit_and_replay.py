@@ -1,5 +1,6 @@
 """From a file to a report, on the simulated dam: a lone spike on 2022-06-15 and a step of +6 mm on 2023-03-12."""
 
+import hashlib
 import json
 from datetime import UTC, datetime
 
@@ -85,7 +86,9 @@ def test_replay_writes_the_librarys_estimates_and_reports_the_step(cli, model_pa
     assert status == 0
     assert "crest [/b]: 1 alert, raised on" in stdout
     assert "2023-03-12" in stdout
-    assert "March 2023" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "March 2023" in report
+    assert all(hashlib.sha256(file.read_bytes()).hexdigest() in report for file in (RECORD, model_path))
 
     expected = skf.replay(skf.load_model(model_path), skf.read_record(RECORD)).estimates
     written = pd.read_csv(tmp_path / "estimates.csv", index_col="time", dtype=str)
@@ -102,7 +105,7 @@ def test_replay_prints_the_alerts_that_it_writes(cli, model_path, tmp_path):
 
 
 def levels_and_statuses(cli, model_path, tmp_path, *options):
-    outcome = cli("replay", model_path, RECORD, "-o", tmp_path, "--json", *options)
+    outcome = cli("replay", model_path, RECORD, "-o", tmp_path, "--json", "--no-risk", *options)
     estimates = pd.read_csv(tmp_path / "estimates.csv", index_col="time")
     return {alert["level"] for alert in json.loads(outcome.stdout)["alerts"]}, estimates["status"], outcome.stderr
 
