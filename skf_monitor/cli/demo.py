@@ -1,7 +1,11 @@
 """`skf-monitor demo`."""
 
 import logging
+import socket
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,11 +15,19 @@ from skf_monitor.cli._terminal import console, printable
 
 if TYPE_CHECKING:
     from skf_monitor.bdlm.model import Model
-    from skf_monitor.service.demo import Watcher
+    from skf_monitor.service.demo import Client
     from skf_monitor.service.site import Site
 
-_WATCHABLE_RATE = 50.0
+# Days in a message, and seconds between messages.
+_AT_FULL_SPEED, _WATCHABLE = (73, 0.0), (5, 0.25)
 _STYLES = {"alert": "bold red", "watch": "yellow"}
+_STORY = """\
+Streaming two years of daily readings over MQTT ({broker}). Hidden in them:
+  pendulum-left   drifts by 7 mm a year from {drift}
+  pendulum-right  has a lone spike of +9 mm on {spike}
+  pendulum-crest  takes a step of +6 mm on {step}
+  pendulum-foot   falls silent on {silence}
+"""
 
 
 def command(
@@ -24,39 +36,69 @@ def command(
         "skf-demo"
     ),
 ) -> None:
-    """Stream a simulated dam through a built-in broker and the live service."""
+    """Stream a simulated dam through a built-in broker and the live service, and serve its page."""
     say = console(stderr=True)
     say.soft_wrap = True
-    say.print("All data in this demo are simulated: a dam's pendulum, with reservoir level and temperature.")
+    say.print("All data in this demo are simulated: four pendulums with level and temperature, and a GNSS station.")
     output.mkdir(parents=True, exist_ok=True)
 
     from rich.progress import Progress
 
     from skf_monitor.service import demo
     from skf_monitor.service.mqtt.embedded import embedded_broker
-    from skf_monitor.service.mqtt.publisher import Rows, model_keys, play
+    from skf_monitor.web.server import serving
 
-    say.print("Fitting a model to 2018-2021. The first run on a machine also compiles the filter.")
+    say.print("Fitting a model to four years of each. The first run on a machine also compiles the filter.")
+    simulated = demo.SimulatedSite()
     with Progress(console=say, transient=True, disable=not say.is_terminal) as bar:
         task = bar.add_task("Fitting", total=None)
-        model, live = demo.fit_simulated_dam(lambda done, total: bar.update(task, completed=done, total=total))
+        models = simulated.fit(lambda done, total: bar.update(task, completed=done, total=total))
 
     with service_log(logging.WARNING), embedded_broker() as broker:
-        site = demo.write_site(output, model, broker)
-        topic = site.sensor(demo.SENSOR).topic
-        with demo.watched_service(site, _show) as watcher:
-            say.print(f"Streaming {len(live)} daily readings to {topic} on {broker.address}. The limit is 4 mm.")
-            say.print("Hidden in them: a lone spike on 2022-06-15, and a step of +6 mm on 2023-03-12.\n")
-            rows, rate = Rows(live, model_keys(model)), None if exit_ else _WATCHABLE_RATE
-            play(rows, broker, topic, site=site.name, rate=rate, progress=lambda _: watcher.listen(0))
-            _report(site, model, watcher, output / "report.html")
-            say.print(f"\nReport: {printable(str(output / 'report.html'))}")
-            say.print(f"Estimates: skf-monitor export {printable(str(output / demo.SITE_FILE))} {demo.SENSOR}")
+        site = demo.write_site(output, models, broker, _free_port())
+        with demo.running_service(site, partial(serving, site), _show) as client, stop_signals() as stopping:
             if not exit_:
-                with stop_signals() as stopping:
-                    say.print(f"The service is still listening on {broker.address} (MQTT 3.1.1). Ctrl-C stops it.")
-                    while not stopping():
-                        watcher.listen(0.1)
+                say.print(f"\nOpen the live page: {_link(site)}\n", style="bold")
+            say.print(_STORY.format(broker=broker.address, **simulated.dates))
+            days, pause = _AT_FULL_SPEED if exit_ else _WATCHABLE
+            if not _stream(client, simulated.batches(models, days), pause, stopping):
+                raise KeyboardInterrupt
+            _report(site, demo.REPORTED, models[demo.REPORTED], output / "report.html")
+            client.finish()
+            say.print(f"\nReport on {demo.REPORTED}: {printable(str(output / 'report.html'))}")
+            say.print(f"Estimates: skf-monitor export {printable(str(output / demo.SITE_FILE))} {demo.REPORTED}")
+            if not exit_:
+                say.print(f"Acknowledge the alerts at {_link(site)}", style="bold")
+                say.print("Ctrl-C stops the demo.")
+                while not stopping():
+                    client.listen(0.1)
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def _link(site: "Site") -> str:
+    """With the token, which is new in each run and guards only simulated data. A browser sends no fragment."""
+    from skf_monitor.service.site import Web
+    from skf_monitor.web.live.token import find_token
+    from skf_monitor.web.server import address
+
+    web = site.web or Web()
+    return f"{address(web)}#token={find_token(web, site.store.path)[0]}"
+
+
+def _stream(client: "Client", batches: Iterable[Any], pause: float, stopping: Callable[[], bool]) -> bool:
+    """False if it was stopped before the end."""
+    for batch in batches:
+        due = monotonic() + pause
+        client.send(batch)
+        while (early := due - monotonic()) > 0:
+            client.listen(early)
+        if stopping():
+            return False
+    return True
 
 
 def _show(alert: dict[str, Any]) -> None:
@@ -64,13 +106,10 @@ def _show(alert: dict[str, Any]) -> None:
     console().print(printable(line), style=_STYLES.get(alert["level"]), soft_wrap=True)
 
 
-def _report(site: "Site", model: "Model", watcher: "Watcher", path: Path) -> None:
-    """Report what the service stored, once each of its alerts has come through the broker."""
-    from skf_monitor.service.demo import SENSOR
+def _report(site: "Site", sensor: str, model: "Model", path: Path) -> None:
     from skf_monitor.service.store.history import open_history
     from skf_monitor.web.report import write_report
 
     with open_history(site.store.path) as history:
-        result = history.result(SENSOR, model)
-    watcher.wait_for_alerts(len(result.alerts))
-    write_report(result, path, source="simulated_dam.csv (simulated data), streamed over MQTT")
+        result = history.result(sensor, model)
+    write_report(result, path, source="simulated_site.csv (simulated data, moved to end today), streamed over MQTT")

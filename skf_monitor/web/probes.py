@@ -35,11 +35,12 @@ def routes(site: Site, health: Health) -> list[Route]:
     registry.register(_Metrics(site, health))
     ProcessCollector(registry=registry)
 
-    async def healthz(_: Request) -> Response:
+    async def healthz(request: Request) -> Response:
         problems = health.problems()
         failing = [name for name, problem in health.notifier_problems.copy().items() if problem]
-        body = {"status": "failing" if problems else "ok", "problems": problems, "failing_notifiers": failing}
-        return JSONResponse({"schema": SCHEMA, **body}, 503 if problems else 200, {"Cache-Control": "no-store"})
+        details = {"problems": problems, "failing_notifiers": failing} if request.state.may_read else {}
+        body = {"schema": SCHEMA, "status": "failing" if problems else "ok", **details}
+        return JSONResponse(body, 503 if problems else 200)
 
     def metrics(_: Request) -> Response:
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")

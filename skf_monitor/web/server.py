@@ -8,11 +8,21 @@ from threading import Thread
 
 import uvicorn
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.types import ASGIApp
 
 from skf_monitor._errors import InputError
 from skf_monitor.service.health import Health
 from skf_monitor.service.site import Site, Web
 from skf_monitor.web import probes
+from skf_monitor.web.live import assets
+from skf_monitor.web.live.api import Api
+from skf_monitor.web.live.guards import Guard, is_private
+from skf_monitor.web.live.replies import on_error
+from skf_monitor.web.live.screens import Screens
+from skf_monitor.web.live.token import find_token
+from skf_monitor.web.live.view import View
 
 log = logging.getLogger("skf_monitor.service")
 
@@ -23,7 +33,8 @@ _FINISH_WITHIN = 2
 def serving(site: Site, health: Health) -> Iterator[None]:
     """Serve the site's routes for the length of the block."""
     web = site.web or Web()
-    app = Starlette(routes=probes.routes(site, health))
+    token, token_place = find_token(web, site.store.path)
+    app = Guard(_application(site, health), web, token)
     config = uvicorn.Config(
         app, log_config=None, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=_FINISH_WITHIN
     )
@@ -31,12 +42,27 @@ def serving(site: Site, health: Health) -> Iterator[None]:
     with _listen(web) as listener:
         thread = Thread(target=server.run, args=([listener],), name="web", daemon=True)
         thread.start()
-        log.info("Serving /healthz and /metrics on %s, port %d.", web.host, web.port)
+        needs = "Changes need" if is_private(web) else "Reading and changes need"
+        log.info("The page is at %s. %s the token in %s.", address(web), needs, token_place)
         try:
             yield
         finally:
             server.should_exit = True
             thread.join(2 * _FINISH_WITHIN)
+
+
+def address(web: Web) -> str:
+    """Where a browser on this machine finds the page."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(web.host, web.host)
+    return f"http://[{host}]:{web.port}/" if ":" in host else f"http://{host}:{web.port}/"
+
+
+def _application(site: Site, health: Health) -> ASGIApp:
+    view = View(site.store.path, health.models)
+    screens = Screens(site, view, health)
+    routes = [*probes.routes(site, health), *assets.routes(), *Api(view).routes(), *screens.routes()]
+    app = Starlette(routes=routes, exception_handlers={HTTPException: on_error, InputError: on_error})
+    return GZipMiddleware(app, compresslevel=1)
 
 
 def _listen(web: Web) -> socket.socket:

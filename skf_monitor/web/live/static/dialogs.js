@@ -1,0 +1,123 @@
+// What operators do. Each action is a form that says what will happen, and asks who acts and why.
+
+import { byId, h } from "./dom.js";
+import { get, post, refresh, session } from "./session.js";
+import { badge, when } from "./words.js";
+
+const SHELVES = { "1h": "1 hour", "8h": "8 hours", "1d": "1 day", "7d": "1 week", "30d": "30 days", "90d": "90 days" };
+const DONE = { ack: "Acknowledged", shelve: "Shelved", unshelve: "Taken off the shelf", rearm: "Asked again" };
+let fading;
+
+const field = (label, control, hint) => h("label", h("span", label), control, hint && h("small", hint));
+const sensorPath = (name, action) => `api/sensors/${encodeURIComponent(name)}/${action}`;
+const alertPath = (alert, action) => `api/alerts/${encodeURIComponent(alert.id)}/${action}`;
+const closer = label => h("button", { type: "button", onclick: () => byId("dialog").close() }, label);
+
+export const tokenFields = () => [
+  field("Token", h("input", { name: "token", type: "password", required: true, autocomplete: "current-password" }),
+    "The service’s log says where it is: by default beside the store, in a file that ends in .token."),
+  h("label.tick", h("input", { name: "remember", type: "checkbox" }), "Remember it on this device"),
+];
+
+export function toast(text) {
+  byId("toast").textContent = text;
+  clearTimeout(fading);
+  fading = setTimeout(() => (byId("toast").textContent = ""), 4000);
+}
+
+function open(title, ...content) {
+  const dialog = byId("dialog");
+  dialog.replaceChildren(h("h2", { id: "dialog-title" }, title), ...content);
+  if (!dialog.open) dialog.showModal();
+}
+
+/** `send` turns the form's own entries into the request's fields. */
+function act({ title, about, effect, fields, verb, done, path, send = () => ({}) }) {
+  const error = h("p.error", { role: "alert" });
+  const credentials = h("div", !session.token && tokenFields());
+  const submit = h("button.primary", verb);
+  async function onsubmit(event) {
+    event.preventDefault();
+    const { by, comment, token, remember, ...own } = Object.fromEntries(new FormData(event.target));
+    submit.disabled = true;
+    try {
+      await post(path, { by, comment, ...send(own) }, token?.trim());
+      session.name = by;
+      if (token) session.keepToken(token.trim(), Boolean(remember));
+      byId("dialog").close();
+      toast(done);
+    } catch (failure) {
+      error.textContent = failure.status ? failure.message : "The service did not answer. Check the list before you try again.";
+      if (failure.status === 401 && !token) credentials.append(...tokenFields());
+    }
+    submit.disabled = false;
+    refresh();
+  }
+  open(title, h("form", { onsubmit },
+    about && h("blockquote", about),
+    h("p.quiet", effect),
+    fields,
+    field("Comment", h("textarea", { name: "comment", rows: 2, maxlength: 2000 })),
+    field("Your name", h("input", { name: "by", required: true, maxlength: 100, value: session.name, autocomplete: "name" })),
+    credentials, error, h("div.buttons", closer("Cancel"), submit)));
+}
+
+export const acknowledge = alert => act({
+  title: `Acknowledge ${alert.sensor}`, about: alert.message, verb: "Acknowledge", done: "Acknowledged.",
+  effect: "Reminders stop. It stays listed while it is open, and asks again if it rises to an alert or opens anew.",
+  path: alertPath(alert, "ack"), send: () => ({ level: alert.level }),
+});
+
+export const shelve = alert => act({
+  title: `Shelve ${alert.sensor}`, about: alert.message, verb: "Shelve", done: "Shelved.",
+  effect: "Notifiers and reminders stay quiet for this long, or until it rises to an alert.",
+  fields: field("For", h("select", { name: "for" },
+    Object.entries(SHELVES).map(([value, label]) => h("option", { value, selected: value === "8h" }, label)))),
+  path: alertPath(alert, "shelve"), send: own => own,
+});
+
+export const unshelve = alert => act({
+  title: `Unshelve ${alert.sensor}`, about: alert.message, verb: "Unshelve", done: "Taken off the shelf.",
+  effect: "Notifiers and reminders start again.", path: alertPath(alert, "shelve"), send: () => ({ for: 0 }),
+});
+
+export const intervene = (name, time, unit) => act({
+  title: `Declare work on ${name}`, verb: "Declare", done: "Declared. The estimates are being computed again.",
+  effect: "An intervention is a known change, past or planned, such as a new plumb line. An alert that it caused is withdrawn.",
+  fields: [
+    h("div.pair",
+      field("From (UTC)", h("input", { name: "time", type: "datetime-local", required: true, value: time.slice(0, 16) }), "Midnight alone covers that day."),
+      field("Until (optional)", h("input", { name: "until", type: "datetime-local" }), "Readings between are not used.")),
+    field(`Shift${unit ? ` in ${unit}` : ""} (optional)`, h("input", { name: "size", type: "number", step: "any" }),
+      "Without it, the next reading sets the new level."),
+  ],
+  path: sensorPath(name, "intervene"),
+  send: ({ time, until, size }) => ({ time, until: until || null, size: size === "" ? null : Number(size) }),
+});
+
+export const accept = name => act({
+  title: `Accept the position of ${name}`, verb: "Accept as baseline", done: "Accepted as the new baseline.",
+  effect: "The open movement closes, and further movement is measured from here. Do this only after a review.",
+  path: sensorPath(name, "accept"),
+});
+
+export const takeBack = ({ number, time, comment }) => act({
+  title: `Take back the entry of ${when(time)}`, about: comment, verb: "Take back", done: "Taken back.",
+  effect: "The estimates since then are computed again without it, which may raise an alert.",
+  path: `api/interventions/${number}/cancel`,
+});
+
+export async function showStory(alert) {
+  const story = await get(`api/alerts/${encodeURIComponent(alert.id)}`).catch(() => toast("The service did not answer."));
+  if (!story) return;
+  const records = story.records.map(({ time, level, state, message }) =>
+    h("li", h("p.about", state === "closed" ? badge("closed", "Closed") : badge(level), h("small", when(time))), h("p", message)));
+  const actions = story.actions.map(({ time, by, action, detail, comment }) =>
+    h("li",
+      h("p.about", h("strong", `${DONE[action] ?? action}${by ? ` by ${by}` : ""}`), h("small", when(time))),
+      action !== "ack" && detail && h("p", detail),
+      comment && h("p", h("q", comment))));
+  open(`History of this event at ${alert.sensor}`,
+    h("ol.story", records, actions),
+    h("div.buttons", h("small", `Id ${alert.id}`), closer("Close")));
+}

@@ -1,0 +1,113 @@
+// The whole site, worst first.
+
+import { alertList } from "./alerts.js";
+import { h } from "./dom.js";
+import { gauge, limitText, movement, pager, unit } from "./parts.js";
+import { link, refresh } from "./session.js";
+import { DOUBTS, age, badge, count, exact, icon, percent, when } from "./words.js";
+
+const ANOMALY = "The probability that it is behaving abnormally now. It falls again after a step, which stays an alert.";
+const MOST_FINDINGS = 3;
+const GROUPS = [
+  ["alert", "Alert", "alert returned"],
+  ["silent", "Silent", "silent"],
+  ["watch", "Watch", "watch"],
+  ["warm-up", "Starting", "waiting warm-up"],
+  ["ok", "Normal", "ok"],
+];
+
+export function overview({ site, states, sensors, networks, alerts, page }, values) {
+  const hasSensors = Object.keys(states).length > 0;
+  const more = site.unanswered - alerts.length;
+  return [
+    h("section.summary", verdict(site, states, networks), hasSensors && h("div.tiles", GROUPS.map(group => tile(group, states, values)))),
+    h("section", alerts.length > 0 && [
+      h("div.heading", h("h2", "To acknowledge"), more > 0 && h("a", { href: link("alerts") }, `${more} more`)),
+      alertList(alerts, { brief: true }),
+    ]),
+    h("section", networks.length > 0 && [h("div.heading", h("h2", "Geodetic networks")), h("ul.card.alerts", networks.map(network))]),
+    h("section", hasSensors && [
+      h("div.heading", h("h2", "Sensors", h("small", "worst first")), search(values)),
+      h("div.card", sensors.length ? table(sensors) : h("p.empty", "No sensor matches. ", h("a", { href: link("") }, "Show all"))),
+      pager(page, "overview", values),
+    ]),
+  ];
+}
+
+function network({ name, state, time, age: seconds, findings }) {
+  const epoch = time ? `last epoch ${when(time)} · ${age(seconds)}` : "no epoch has been compared yet";
+  const more = findings.length - MOST_FINDINGS;
+  return h(`li.${state}`, { "data-key": name },
+    h("div.state", badge(state)),
+    h("div.what",
+      h("p.about", h("strong", name), h("small", epoch)),
+      findings.slice(0, MOST_FINDINGS).map(text => h("p.message", text)),
+      more > 0 && h("a", { href: link("alerts") }, `${more} more`)));
+}
+
+/** Counted from the alerts and not the sensors, so that a geodetic network or the broker is not overlooked. */
+function verdict({ active, unanswered, problems }, states, networks) {
+  const total = Object.values(states).reduce((sum, n) => sum + n, 0);
+  const unjudged = total - (states.ok ?? 0) + networks.filter(({ state }) => state !== "ok").length;
+  const [state, words] =
+    active.alert ? ["alert", count(active.alert, "open alert")]
+    : problems.length ? ["silent", "Not watching"]
+    : active.silent ? ["silent", `${active.silent} silent`]
+    : active.returned ? ["returned", `${count(active.returned, "alert")} ended unseen`]
+    : active.watch ? ["watch", `${active.watch} on watch`]
+    : unjudged ? ["warm-up", `No alerts, ${unjudged} not judged yet`]
+    : ["ok", "All normal"];
+  const waiting = unanswered ? `${unanswered.toLocaleString("en")} to acknowledge` : "nothing to acknowledge";
+  const facts = [total && count(total, "sensor"), networks.length && count(networks.length, "network"), waiting];
+  return h(`div.verdict.${state}`, icon(state), h("div", h("h1", words), h("p", facts.filter(Boolean).join(" · "))));
+}
+
+function tile([state, label, members], states, values) {
+  const n = members.split(" ").reduce((sum, member) => sum + (states[member] ?? 0), 0);
+  const chosen = values.state === members;
+  if (!n && !chosen && state === "warm-up") return null;
+  const href = link("overview", { find: values.find, state: chosen ? "" : members });
+  return h(`a.tile.${n ? state : "none"}`, { href, "aria-current": chosen && "true" },
+    h("strong", n.toLocaleString("en")), h("span", icon(state), label));
+}
+
+function search(values) {
+  function oninput(event) {
+    history.replaceState(null, "", link("overview", { state: values.state, find: event.target.value }));
+    refresh();
+  }
+  return h("input", { type: "search", placeholder: "Find a sensor", "aria-label": "Find a sensor", value: values.find, oninput });
+}
+
+function table(sensors) {
+  const hint = "The last 365 rows, less what seasons and regressors explain";
+  return h("table.sensors",
+    h("thead", h("tr", h("th", "State"), h("th", "Sensor"), h("th", "Last reading"),
+      h("th", { title: hint }, "Corrected readings"), h("th", "Movement against its limit"), h("th.end", { title: ANOMALY }, "Anomaly now"))),
+    h("tbody", sensors.map(row)));
+}
+
+function row(sensor) {
+  const { name, state } = sensor;
+  const standing = sensor.alerts.length > 0 && (sensor.unacknowledged ? "unacknowledged" : "acknowledged or shelved");
+  return h(`tr.${state}`, { "data-key": name },
+    h("td.state", badge(state)),
+    h("td.name", h("a", { href: link("sensor", { name }) }, name), h("small", [standing, DOUBTS[sensor.status]].filter(Boolean).join(" · "))),
+    h("td.reading", sensor.time
+      ? [h("span", exact(sensor.value), unit(sensor)), h("small", { title: `${when(sensor.time)} UTC` }, age(sensor.age))]
+      : h("span.quiet", "–")),
+    h("td.trend", sparkline(sensor)),
+    h("td.movement", h("span.between", h("span", movement(sensor)), h("small", limitText(sensor))), gauge(sensor)),
+    h("td.probability.end", h("span.label", "Anomaly now "), sensor.p_anomaly == null ? "–" : percent(sensor.p_anomaly)));
+}
+
+/** Its height is at least twice the limit, so that a quiet sensor looks quiet. */
+function sparkline({ trend, limits }) {
+  if (!(trend?.y.length > 1)) return null;
+  const { time, y } = trend;
+  const [low, high] = [Math.min(...y), Math.max(...y)];
+  const height = Math.max(high - low, 2 * (limits.shift ?? 0)) || 1;
+  const across = t => ((200 * (t - time[0])) / (time.at(-1) - time[0] || 1)).toFixed(1);
+  const d = y.map((value, k) => `${k ? "L" : "M"}${across(time[k])} ${(18 - (32 * (value - (low + high) / 2)) / height).toFixed(1)}`);
+  return h("svg.sparkline", { viewBox: "0 0 200 36", preserveAspectRatio: "none", "aria-hidden": "true" }, h("path", { d: d.join("") }));
+}

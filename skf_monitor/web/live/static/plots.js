@@ -1,0 +1,137 @@
+// A sensor's plots: which period they show, fetching it at the detail that it needs, and keeping them in step.
+
+import { toast } from "./dialogs.js";
+import { byId, h, show } from "./dom.js";
+import { FIGURES, figure } from "./figures.js";
+import { get, query, refresh, request, session } from "./session.js";
+import { icon } from "./words.js";
+
+const DAY = 86400e3;
+const PERIODS = { Day: 1, Week: 7, Month: 30, Quarter: 91, Year: 365, "5 years": 1826 };
+const [EARLIEST, LATEST] = [Date.UTC(1901, 0), Date.UTC(2189, 0)];
+const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+
+let view = {};
+let library;
+let pressed = false;
+
+addEventListener("pointerdown", event => (pressed = Boolean(event.target.closest?.(".plot"))), true);
+for (const name of ["pointerup", "pointercancel"]) addEventListener(name, () => (pressed = false), true);
+for (const looks of ["(prefers-color-scheme: dark)", "(min-width: 1100px)"]) {
+  matchMedia(looks).addEventListener("change", () => choose({ drawn: null }));
+}
+
+export function plots(data) {
+  const length = (Date.parse(data.span[1]) - Date.parse(data.span[0])) / DAY;
+  if (view.name !== data.sensor.name || !byId("plots")) {
+    // Some thousands of rows at most, so that a long record opens as quickly as a short one.
+    const days = Object.values(PERIODS).findLast(days => days <= 5000 * data.step) ?? 1;
+    view = { name: data.sensor.name, days };
+  }
+  view.data = data;
+  setTimeout(update);
+  const offered = Object.entries(PERIODS).filter(([, days]) => days >= 5 * data.step && days < length);
+  const chosen = view.range ? null : view.days < length ? view.days : 0;
+  const tool = (label, sign, onclick) => h("button", { "aria-label": label, title: label, onclick }, sign);
+  return h("div.card.plots", { id: "plots", "aria-busy": String(Boolean(view.busy || !view.drawn)) },
+    h("div.tools",
+      h("div.segments", [...offered, ["All", 0]].map(([label, days]) =>
+        h("button", { "aria-pressed": String(days === chosen), onclick: () => choose({ days, range: null }) }, label))),
+      h("div.segments",
+        tool("Earlier", "‹", () => move(-0.5, -0.5)), tool("Zoom out", "−", () => move(-0.5, 0.5)),
+        tool("Zoom in", "+", () => move(0.25, -0.25)), tool("Later", "›", () => move(0.5, 0.5))),
+      h("small.hint", view.note ?? "Loading…"),
+      h("button", { onclick: download, title: "Every row of the period shown" }, icon("download"), "CSV")),
+    Object.entries(FIGURES).map(([id, { title, caption }]) =>
+      h("figure",
+        h("figcaption", h("h3", title), h("small", caption(data))),
+        h(`div.plot.${id}-plot`, { id: `plot-${id}`, "data-kept": true, role: "img", "aria-label": title }),
+        id === "movement" && view.outlook && h("p.outlook", h("strong", "Forecast "), view.outlook))));
+}
+
+function choose(period) {
+  Object.assign(view, period);
+  update();
+  refresh();
+}
+
+function zoomTo(from, to) {
+  const [start, end] = [Math.max(Math.round(from), EARLIEST), Math.min(Math.round(to), LATEST)];
+  if (end > start) choose({ range: [start, end] });
+}
+
+function move(start, end) {
+  const [from, to] = view.range ?? view.axis ?? [0, 0];
+  zoomTo(from + start * (to - from), to + end * (to - from));
+}
+
+const asPeriod = ([from, to]) => ({ from: new Date(from).toISOString(), to: new Date(to).toISOString() });
+
+function loadLibrary() {
+  return (library ??= new Promise((resolve, reject) => {
+    const script = Object.assign(h("script", { src: "static/plotly.js" }), { onload: resolve, onerror: reject });
+    document.head.append(script);
+  }).catch(error => {
+    library = null;
+    throw error;
+  }));
+}
+
+/** One request at a time. What changes meanwhile is drawn next. */
+async function update() {
+  const mine = view;
+  const { name, days, range, data } = mine;
+  const wanted = JSON.stringify([days, range, data.revision, data.interventions, data.sensor.limits]);
+  if (mine.busy || mine.drawn === wanted || pressed || !byId("plots")) return;
+  mine.busy = true;
+  const asked = get("page/plots", { name, ...(range ? asPeriod(range) : { days }) }, { patience: 60000 });
+  const [curves] = await Promise.all([asked, loadLibrary()]).catch(() => []);
+  mine.busy = false;
+  if (mine !== view || !byId("plots")) return;
+  if (!curves) return void (mine.note = "The plots could not be brought up to date.");
+  if (pressed) return;
+  if (range === mine.range && days === mine.days) {
+    const [from, to] = [Date.parse(curves.from), curves.forecast?.time.at(-1) ?? Date.parse(curves.to)];
+    mine.axis = range ?? [from - (to - from) / 200, to];
+    mine.period = range ? asPeriod(range) : days ? { from: curves.from } : {};
+    mine.note = curves.thinned ? "Thinned, with every peak kept. Zoom in for each reading." : "Drag across a plot to zoom.";
+    mine.outlook = curves.forecast?.summary;
+    for (const id of Object.keys(FIGURES)) draw(byId(`plot-${id}`), figure(id, curves, data, mine.axis));
+    mine.drawn = wanted;
+  }
+  const card = byId("plots");
+  show(card, [...plots(mine.data).childNodes]);
+  card.setAttribute("aria-busy", String(mine.drawn !== wanted));
+}
+
+function draw(element, { traces, layout }) {
+  const fresh = !element.on;
+  Plotly.react(element, traces, layout, CONFIG);
+  if (!fresh) return;
+  element.on("plotly_doubleclick", () => choose({ range: null }));
+  element.on("plotly_relayout", change => {
+    if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;
+    zoomTo(...element.layout.xaxis.range.map(inUtc));
+  });
+}
+
+/** plotly.js writes times without a zone, and leaves out the parts that are zero. */
+function inUtc(text) {
+  const [day, clock = "00:00"] = text.split(" ");
+  return Date.parse(`${day}T${clock.length === 2 ? `${clock}:00` : clock}Z`);
+}
+
+async function download() {
+  const path = `api/sensors/${encodeURIComponent(view.name)}/estimates.csv?${query(view.period ?? {})}`;
+  const save = href => h("a", { href, download: `${view.name}.csv` }).click();
+  // A plain link goes straight to the disk, but cannot carry the token.
+  try {
+    if (!session.token || (await get("page/access", {}, { token: "" })).may_read) return save(path);
+    toast("Preparing the file…");
+    const address = URL.createObjectURL(await (await request(path, { patience: 0 })).blob());
+    save(address);
+    setTimeout(() => URL.revokeObjectURL(address), 60000);
+  } catch {
+    toast("The download failed.");
+  }
+}

@@ -1,0 +1,59 @@
+// One sensor: where it stands, its plots, its events, and the work declared on it.
+
+import { alertList } from "./alerts.js";
+import { accept, intervene, takeBack } from "./dialogs.js";
+import { h } from "./dom.js";
+import { gauge, limitText, movement, pager, unit } from "./parts.js";
+import { plots } from "./plots.js";
+import { link } from "./session.js";
+import { DOUBTS, age, badge, exact, percent, when, withSd } from "./words.js";
+
+export function sensor(data, values) {
+  const { sensor, site, alerts, interventions } = data;
+  const [active, past] = [true, false].map(wanted => alerts.filter(({ status }) => (status !== "closed") === wanted));
+  return [
+    h("a.back", { href: link("") }, "‹ All sensors"),
+    h("div.heading.title",
+      h("div.about", h("h1", sensor.name), badge(sensor.state), h("small", DOUBTS[sensor.status])),
+      h("div.actions",
+        h("button", { onclick: () => intervene(sensor.name, site.now, sensor.unit) }, "Declare work"),
+        Boolean(sensor.movement) && h("button", { onclick: () => accept(sensor.name) }, "Accept as baseline"))),
+    figures(sensor),
+    h("section", active.length > 0 && alertList(active, { own: true })),
+    h("section", data.span ? plots(data) : h("p.card.empty", "No reading has arrived yet.")),
+    h("section", interventions.length > 0 && [
+      h("div.heading", h("h2", "Interventions")),
+      h("ul.card.alerts", interventions.map(each => declared(each, sensor))),
+    ]),
+    h("section",
+      h("div.heading", h("h2", "Past events")),
+      past.length ? alertList(past, { own: true }) : h("p.card.empty", "None."),
+      pager(data.page, "sensor", values)),
+  ];
+}
+
+function figures(sensor) {
+  const figure = (label, value, note, more) => h("div.card", h("dt", label), h("dd", h("strong", value), more, h("small", note)));
+  const { low, high } = sensor.limits;
+  const bounds = [low != null && `low ${exact(low)}`, high != null && `high ${exact(high)}`];
+  const read = sensor.time ? [when(sensor.time), age(sensor.age), ...bounds].filter(Boolean).join(" · ") : "none yet";
+  return h(`dl.figures.${sensor.state}`,
+    figure("Last reading", sensor.time ? [exact(sensor.value), unit(sensor)] : "–", read),
+    figure("Movement", movement(sensor), limitText(sensor), gauge(sensor)),
+    figure("Rate", sensor.rate == null ? "–" : [withSd(sensor.rate, sensor.rate_sd), unit(sensor)], "a year, of the baseline"),
+    figure("Anomaly now", sensor.p_anomaly == null ? "–" : percent(sensor.p_anomaly), "probability; falls again after a step"));
+}
+
+function declared(entry, sensor) {
+  const { time, until, size, comment, number } = entry;
+  const facts = [
+    time === until ? when(time) : `${when(time)} to ${when(until)}`,
+    size != null && `shift ${exact(size)} ${sensor.unit}`,
+    number == null && "from the model file",
+  ];
+  return h("li.closed.declared", { "data-key": number ?? time },
+    h("div.what",
+      h("p.about", h("strong", entry.accept ? "New baseline" : "Work"), h("small", facts.filter(Boolean).join(" · "))),
+      comment && h("p.message", comment)),
+    h("div.actions", number != null && h("button", { onclick: () => takeBack(entry) }, "Take back")));
+}
