@@ -1,13 +1,13 @@
 """Times and durations as the service has them: whole nanoseconds, and times since 1970 in UTC."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 SECOND = 10**9
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 BEFORE_ALL_TIME, AFTER_ALL_TIME = -(2**63), 2**63 - 1
 
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH, _EPOCH_IN_UTC = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 _UNITS = {"s": SECOND, "m": MINUTE, "min": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY, "y": 36525 * DAY // 100}
 _DURATION = re.compile(rf"(\d{{1,9}}(?:\.\d+)?) ?({'|'.join(_UNITS)})", re.ASCII)
 
@@ -16,7 +16,7 @@ def iso(time: int) -> str:
     """The same text as `detection.times.iso` gives, without the cost of pandas."""
     seconds, rest = divmod(int(time), SECOND)
     fraction = f".{rest:09d}".removesuffix("000") if rest else ""
-    return f"{(_EPOCH + timedelta(seconds=seconds)).isoformat()}{fraction}Z"
+    return f"{(_EPOCH + timedelta(0, seconds)).isoformat()}{fraction}Z"
 
 
 def to_the_second(time: int) -> str:
@@ -25,8 +25,8 @@ def to_the_second(time: int) -> str:
 
 def since_epoch(moment: datetime) -> int:
     """`moment` must have a zone."""
-    elapsed = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or timedelta())
-    return elapsed // timedelta(microseconds=1) * 1000
+    elapsed = moment - _EPOCH_IN_UTC
+    return elapsed.days * DAY + elapsed.seconds * SECOND + elapsed.microseconds * 1000
 
 
 def duration(text: object) -> int:

@@ -4,6 +4,7 @@ import logging
 import sqlite3
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from math import inf
 from time import monotonic, time_ns
 from typing import NamedTuple
 
@@ -24,9 +25,9 @@ from skf_monitor.service.site import Site
 from skf_monitor.service.site.models import users
 from skf_monitor.service.store import messages as message_log
 from skf_monitor.service.store.database import Store
-from skf_monitor.service.store.series import register_model
+from skf_monitor.service.store.models import StoredModel
 from skf_monitor.service.streams import Stream
-from skf_monitor.service.wire import encode
+from skf_monitor.service.wire import encode, encode_estimate
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,12 @@ class Intake:
     """
 
     def __init__(
-        self, site: Site, models: Mapping[str, Model], store: Store, health: Health, comparer: Comparer | None = None
+        self,
+        site: Site,
+        stored: Mapping[str, StoredModel],
+        store: Store,
+        health: Health,
+        comparer: Comparer | None = None,
     ) -> None:
         self._site = site.name
         self._store = store
@@ -56,14 +62,13 @@ class Intake:
         self._unsettled: dict[str, Stream] = {}
         self._counts: Counter[str] = Counter()
         with store.transaction():
-            distinct = {id(model): model for model in models.values()}
-            ids = {key: register_model(store, model) for key, model in distinct.items()}
             self.streams = {
-                name: Stream(store, name, model, ids[id(model)], site.store.late) for name, model in models.items()
+                name: Stream(store, name, each.model, each.id, site.store.late) for name, each in stored.items()
             }
             self.surveys = {each.name: Survey(store, each, comparer) for each in site.networks} if comparer else {}
         health.heard = {name: stream.heard for name, stream in self.streams.items()}
-        self._routes = self._lay_routes(site, models)
+        self._matcher = self._lay_routes(site, {name: each.model for name, each in stored.items()})
+        self._routes = {topic: self._match(topic) for topic in site.topics if not topics.has_wildcard(topic)}
 
     def _lay_routes(self, site: Site, models: Mapping[str, Model]) -> MQTTMatcher:
         routes: dict[str, list[_Route | Survey]] = {topic: [] for topic in site.topics}
@@ -80,19 +85,30 @@ class Intake:
             matcher[topic] = group
         return matcher
 
-    def take(self, messages: Iterable[Message]) -> list[tuple[str, str]]:
+    def _match(self, topic: str) -> list[_Route | Survey]:
+        return [route for group in self._matcher.iter_match(topic) for route in group]
+
+    def take(self, messages: Iterable[Message], most: float = inf) -> list[tuple[str, str]]:
         """Commit all that the messages and newly declared interventions lead to. They may then be acknowledged.
 
         Returns the estimates and receipts to publish, as (topic, payload). Alerts wait in the store's outbox.
+        It takes no further message once it has `most` readings: one message can bring a row to every sensor.
         """
         with self._store.transaction():
             self._take_interventions()
-            receipts = [receipt for message in messages if (receipt := self._route(message))]
-            estimates = [estimate for stream in self._unsettled.values() for estimate in stream.settle()]
+            receipts = []
+            for message in messages:
+                if receipt := self._route(message):
+                    receipts.append(receipt)
+                if self._counts["readings"] >= most:
+                    break
+            replies = []
+            for name, stream in self._unsettled.items():
+                topic = topics.sensor_topic(self._site, name, "estimate")
+                replies += [(topic, encode_estimate(estimate)) for estimate in stream.settle()]
             for survey in self.surveys.values():
                 survey.advance()
         self._report()
-        replies = [(topics.sensor_topic(self._site, each["sensor"], "estimate"), encode(each)) for each in estimates]
         return replies + [(topics.site_topic(self._site, "receipt"), receipt) for receipt in receipts]
 
     def save(self) -> None:
@@ -146,7 +162,7 @@ class Intake:
     def _read(
         self, topic: str, payload: Payload, faults: list[tuple[str | None, str]]
     ) -> list[tuple[Sequence[Stream], Reading]]:
-        routes = [route for group in self._routes.iter_match(topic) for route in group]
+        routes = self._routes.get(topic) or self._match(topic)
         found, wanted, has_epoch = [], None, False
         for route in routes:
             name = route.name

@@ -1,9 +1,10 @@
 """The service's loop: connect, take a batch, commit, publish, acknowledge; and after any trouble again, for ever."""
 
+import gc
 import logging
 import sqlite3
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from time import monotonic, sleep, time_ns
 
 from skf_monitor._errors import InputError
@@ -24,12 +25,14 @@ from skf_monitor.service.site import Site
 from skf_monitor.service.site.models import load_models
 from skf_monitor.service.site.networks import load_networks
 from skf_monitor.service.store.database import Store, open_store
+from skf_monitor.service.store.models import StoredModel, store_models
 from skf_monitor.service.upkeep import Upkeep
 from skf_monitor.service.wire import encode
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.1
+_MOST_READINGS = 10_000
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 _REMIND_EVERY = 300.0
 
@@ -65,11 +68,21 @@ def serve(
     log.info("Stopped.")
 
 
+@contextmanager
+def _spared_collection() -> Iterator[None]:
+    """Keep the garbage collector off all that exists by now. A pass over a large site would hold up the readings."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
 class _Service:
     def __init__(
         self,
         site: Site,
-        models: Mapping[str, Model],
+        models: dict[str, Model],
         comparer: Comparer,
         store: Store,
         health: Health,
@@ -77,6 +90,7 @@ class _Service:
     ) -> None:
         self._site = site
         self._models = models
+        self._stored: dict[str, StoredModel] | None = None
         self._comparer = comparer
         self._store = store
         self._health = health
@@ -102,7 +116,11 @@ class _Service:
             self._store.check_room()
         with self._store.transaction():
             set_channels(self._store, self._site.notifiers)
-        intake = Intake(self._site, self._models, self._store, self._health, self._comparer)
+        if self._stored is None:
+            self._stored = store_models(self._store, self._models)
+            # In place, so that nothing is left to hold the trained states.
+            self._models.update((name, each.model) for name, each in self._stored.items())
+        intake = Intake(self._site, self._stored, self._store, self._health, self._comparer)
         upkeep = Upkeep(self._site, self._store, intake.streams, intake.surveys)
         tell_systemd("READY=1")
 
@@ -115,7 +133,8 @@ class _Service:
         while not self._stopping():
             began = monotonic()
             try:
-                with Connection(self._site.broker, self._site.client_id, will=self._status("lost")) as connection:
+                will = self._status("lost")
+                with _spared_collection(), Connection(self._site.broker, self._site.client_id, will) as connection:
                     self._work(connection, intake, upkeep)
             except BrokerError as error:
                 # While a site is being set up, someone is there to correct it. Later, giving up would help nobody.
@@ -189,11 +208,14 @@ class _Service:
             while not self._stopping():
                 self._health.beat()
                 messages = connection.receive(_TICK)
-                replies = intake.take(messages)
+                rest = iter(messages)
+                replies = intake.take(rest, _MOST_READINGS)
+                untaken = list(rest)
+                connection.put_back(untaken)
                 outbox.send()
-                for topic, payload in replies:
-                    connection.offer(topic, payload)
-                connection.ack(messages)
+                connection.offer(replies)
+                connection.ack(messages[: len(messages) - len(untaken)])
+                del messages, replies
                 outbox.forget_confirmed()
                 if not online and connection.settled:
                     self._store_works()

@@ -5,7 +5,7 @@ rewinds the monitor to a checkpoint and runs it forward again, so the estimates 
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import isfinite
 from time import time_ns
 from typing import Any
@@ -24,6 +24,7 @@ from skf_monitor.service.alerts import actions, events, revision
 from skf_monitor.service.clock import BEFORE_ALL_TIME, DAY, in_words, iso, since_epoch
 from skf_monitor.service.inputs.rows import Reading
 from skf_monitor.service.store.database import Store
+from skf_monitor.service.store.models import with_trained_state
 from skf_monitor.service.store.series import Series
 
 log = logging.getLogger(__name__)
@@ -105,22 +106,20 @@ class Stream:
         """Take up a change in the declared interventions."""
         self._running = self._with_interventions()
         self._outdate(max(since, self._series.floor + 1))
-        soon = self._head + 1000
-        for declared in actions.interventions(self._store, self.name):
-            # The monitor acts only on a row. One without a reading saves the operator the wait for the next.
-            if declared.accept and self._series.floor < self._head < (time := since_epoch(declared.time)) <= soon:
-                self.add(Reading(time, None, None, {}))
 
     def settle(self) -> list[Fields]:
         """Store the estimates and alerts of what was added. Returns the estimates at the added times."""
+        self._series.flush()
         fresh, since, self._fresh, self._stale_from = self._fresh, self._stale_from, [], None
         if since is not None:
             return self._recompute(min([since, *(reading.time for reading in fresh)]), {each.time for each in fresh})
         out, records = self._run(fresh, keep=True)
         for record in records:
-            events.announce(self._store, record)
+            # An accepted baseline has closed its event ahead of this row.
+            if record["state"] != "closed" or not (told := events.tracked(self._store, record["id"])) or told.is_open:
+                events.announce(self._store, record)
         estimates = [self._estimate(reading.time, row) for reading, row in zip(fresh, out.tolist(), strict=True)]
-        self.latest = estimates[-1]
+        self.latest = _finite(estimates[-1])
         return estimates
 
     def save(self) -> None:
@@ -195,7 +194,8 @@ class Stream:
         series.use_model(model_id)
         self._rewind(series.floor)
         records = [record for rows in self._stored(self._head) for record in self._run(rows, keep=False)[1]]
-        revision.carry_over(self._store, self.name, records, self._open_events())
+        closing, still_open = self._present()
+        revision.carry_over(self._store, self.name, records + closing, still_open)
         self.save()
 
     def _recompute(self, since: int, wanted: set[int]) -> list[Fields]:
@@ -209,8 +209,9 @@ class Stream:
             records += more
             added = (k for k, reading in enumerate(rows) if reading.time in wanted)
             estimates += [self._estimate(rows[k].time, out[k].tolist()) for k in added]
-            self.latest = self._estimate(rows[-1].time, out[-1].tolist())
-        revision.revise(self._store, self.name, records, self._open_events(), since, told_until)
+            self.latest = _finite(self._estimate(rows[-1].time, out[-1].tolist()))
+        closing, still_open = self._present()
+        revision.revise(self._store, self.name, records + closing, still_open, since, told_until)
         return estimates
 
     def _rewind(self, until: int) -> None:
@@ -236,24 +237,45 @@ class Stream:
         """The kernel's output and the alert records. With `keep`, the estimates are stored."""
         times = [reading.time for reading in readings]
         rows = [(each.value, each.sd, *map(each.regressors.get, self.model.inputs)) for each in readings]
-        out, found = self._engine.run(np.array(times, np.int64), np.array(rows, float))
+        engine, starting = self._engine, not self._engine.status["started"]
+        if starting:
+            engine.model = with_trained_state(self._store, self._series.model, self._running)
+        out, found = engine.run(np.array(times, np.int64), np.array(rows, float))
+        engine.model = self._running
         if keep:
-            statuses = (STATUSES[int(status)] for status in out[:, STATUS].tolist())
-            numbers = (row.tobytes() for row in out[:, self._numbers].astype("<f8", copy=False))
-            self._series.add_estimates(zip(times, statuses, numbers, strict=True))
+            statuses = [STATUSES[int(status)] for status in out[:, STATUS].tolist()]
+            self._series.add_estimates(times, statuses, out.take(self._numbers, 1).astype("<f8", copy=False).tobytes())
         self._ran = times[-1]
         self._unsaved += len(times)
-        if self._unsaved >= _CHECKPOINT_EVERY:
+        # With a checkpoint from the start, neither a rewind nor the page needs the trained state again.
+        if self._unsaved >= _CHECKPOINT_EVERY or (starting and engine.status["started"]):
             self.save()
-        return out, [jsonable(alert_record(self.model, self.name, event)) for event in found]
+        return out, self._records(found)
 
-    def _open_events(self) -> list[Fields]:
-        found = self._engine.arrays.events
-        return [jsonable(alert_record(self.model, self.name, event)) for event in found if event["open"]]
+    def _present(self) -> tuple[list[Fields], list[Fields]]:
+        """The records of a baseline that was accepted just after the last row, and the events that are then open.
+
+        The monitor acts only on a row. A copy of it gets one without a reading, to save the operator the wait.
+        """
+        engine, closing = self._engine, []
+        accepted = (since_epoch(each.time) for each in self._running.interventions if each.accept)
+        if engine.status["started"] and (soon := [time for time in accepted if 0 < time - self._ran <= 1000]):
+            engine = Engine(self._running, engine.snapshot())
+            _, found = engine.run(np.array(soon[:1]), np.full((1, 2 + len(self.model.inputs)), np.nan))
+            closing = self._records(found)
+        return closing, self._records(event for event in engine.arrays.events if event["open"])
+
+    def _records(self, found: Iterable[np.void]) -> list[Fields]:
+        return [jsonable(alert_record(self.model, self.name, event)) for event in found]
 
     def _estimate(self, time: int, row: list[float]) -> Fields:
-        numbers = {column: each if isfinite(each) else None for column, each in zip(self._columns, row, strict=False)}
-        return {"sensor": self.name, "time": iso(time), **numbers, "status": STATUSES[int(row[STATUS])]}
+        estimate: Fields = {"sensor": self.name, "time": iso(time)}
+        estimate.update(zip(self._columns, row, strict=False), status=STATUSES[int(row[STATUS])])
+        return estimate
+
+
+def _finite(estimate: Fields) -> Fields:
+    return {key: None if type(each) is float and not isfinite(each) else each for key, each in estimate.items()}
 
 
 def _merged(stored: Reading, new: Reading) -> Reading:

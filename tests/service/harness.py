@@ -26,6 +26,7 @@ from skf_monitor.service.mqtt.connection import Message
 from skf_monitor.service.site import Site
 from skf_monitor.service.store.database import changing, open_store
 from skf_monitor.service.store.history import open_history
+from skf_monitor.service.store.models import store_models
 from skf_monitor.service.upkeep import Upkeep
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -249,7 +250,7 @@ class Bench:
         with open_store(self.path) as self.store:
             with self.store.transaction():
                 set_channels(self.store, site.notifiers)
-            models = {each.name: model or self.model for each in site.sensors}
+            models = store_models(self.store, {each.name: model or self.model for each in site.sensors})
             self.intake = Intake(site, models, self.store, Health(), comparer)
             self.upkeep = Upkeep(site, self.store, self.intake.streams, self.intake.surveys)
             yield

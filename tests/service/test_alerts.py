@@ -2,6 +2,7 @@
 
 from time import sleep, time_ns
 
+import pandas as pd
 import pytest
 
 import skf_monitor as skf
@@ -51,6 +52,29 @@ def test_an_alert_latches_after_its_event_closes_until_it_is_acknowledged(bench,
     assert bench.active() == []
     trail = [(entry["by"], entry["action"], entry["comment"]) for entry in bench.act(events.audit_trail)]
     assert trail == [("duty engineer", "accept", ""), ("duty engineer", "ack", "seen")]
+
+
+@pytest.mark.parametrize("late", [0, 1])
+def test_accepting_adds_no_row_and_closes_the_event_once(bench, alerted, model, live, until_alert, late):
+    told = len(bench.stored().alerts)
+    bench.act(actions.accept_baseline, "cb2", "duty engineer")
+    bench.take([])
+    assert len(bench.stored().estimates) == len(until_alert)
+    rows = live[: len(until_alert) + 3].copy()
+    if late:
+        rows.loc[rows.index[len(until_alert) - 2] + pd.Timedelta(hours=1)] = rows.iloc[len(until_alert) - 2]
+    bench.take(payloads_of(rows[len(until_alert) :]))
+    accepted = model.replace(interventions=bench.act(actions.interventions, "cb2"))
+    assert_same(bench.stored().estimates, skf.replay(accepted, rows.sort_index(), sensor="cb2").estimates)
+    assert list(bench.stored().alerts["state"][told:]) == ["closed"]
+
+
+def test_cancelling_an_accepted_baseline_opens_the_event_again(bench, alerted):
+    number = bench.act(actions.accept_baseline, "cb2", "duty engineer")
+    bench.take([])
+    bench.act(actions.cancel_intervention, number, "duty engineer")
+    bench.take([])
+    assert [(event.id, event.is_open) for event in bench.active()] == [(alerted.id, True)]
 
 
 def test_it_repeats_until_acknowledged_but_not_while_shelved(bench, alerted, clock):

@@ -1,15 +1,25 @@
+import pytest
+from paho.mqtt.client import MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.publish import multiple
+
+from skf_monitor.service.mqtt import connection
 from skf_monitor.service.mqtt.connection import Connection
 from skf_monitor.service.site import Broker
 from tests.service.harness import eventually
 
 
-def test_a_backlog_comes_in_bounded_batches_even_after_a_connection_that_acknowledged_nothing(stopped_broker, connect):
+def test_a_backlog_comes_in_bounded_batches_even_after_a_connection_that_acknowledged_nothing(
+    stopped_broker, connect, monkeypatch
+):
+    monkeypatch.setattr(connection, "_BATCH_BYTES", 2**14)
     stopped_broker.start("allow_anonymous true\nmax_queued_messages 100000")
     broker = Broker(host="127.0.0.1", port=stopped_broker.port)
     with Connection(broker, "box") as first:
         first.subscribe(["dam/cb2"])
         first.wait(lambda: first.settled)
-        connect().send(range(4000))
+        connect().send(b"%100d" % k for k in range(4000))
         eventually(lambda: first.receive(0.1))
     batches = []
     with Connection(broker, "box") as second:
@@ -19,3 +29,44 @@ def test_a_backlog_comes_in_bounded_batches_even_after_a_connection_that_acknowl
             second.ack(batches[-1])
     assert [int(message.payload) for batch in batches for message in batch] == list(range(4000))
     assert max(map(len, batches)) < 1000
+
+
+# Either side of each length at which the header grows, and of a read from the socket.
+SIZES = [0, 1, *range(105, 130), *range(16_360, 16_390), 70_000, 3]
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_messages_of_every_shape_arrive_whole_and_in_order_until_they_are_acknowledged(broker, protocol):
+    settings, marked = Broker(host="127.0.0.1", port=broker.port, protocol=protocol), Properties(PacketTypes.PUBLISH)
+    marked.UserProperty = ("logger", "7")
+    sent = [
+        {"topic": f"dam/é{k % 3}", "payload": bytes([k]) * size, "qos": 1, "properties": None if k % 4 else marked}
+        for k, size in enumerate(SIZES)
+    ]
+    with Connection(settings, "box") as first:
+        first.subscribe(["dam/+"])
+        first.wait(lambda: first.settled)
+        multiple(sent, "127.0.0.1", broker.port, protocol=MQTTv5)
+        assert not eventually(lambda: first.receive(0.1))[0].redelivered
+    heard = []
+    with Connection(settings, "box") as second:
+        while len(heard) < len(sent):
+            heard += (batch := eventually(lambda: second.receive(0.1), 10))
+            second.ack(batch)
+        second.publish("end", "")
+        second.disconnect()
+    assert [(each.topic, each.payload) for each in heard] == [(each["topic"], each["payload"]) for each in sent]
+    assert [(each.redelivered, each.retained) for each in heard[:4]] == [(True, False)] * 4
+    with Connection(settings, "box") as third:
+        third.publish("dam/last", "")
+        assert [each.topic for each in eventually(lambda: third.receive(0.1))] == ["dam/last"]
+
+
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_paho_reads_what_is_offered(broker, client, protocol):
+    texts = ["é" + "x" * size for size in SIZES]
+    with Connection(Broker(host="127.0.0.1", port=broker.port, protocol=protocol)) as sender:
+        sender.offer(("skf/upper/é", f'"{text}"') for text in texts)
+        sender.publish("end", "")
+        sender.disconnect()
+    assert client.wait_for("é", len(texts)) == texts

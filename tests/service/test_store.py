@@ -6,6 +6,7 @@ import pytest
 from skf_monitor import InputError
 from skf_monitor.service.store import messages, schema
 from skf_monitor.service.store.database import open_store, reading
+from skf_monitor.service.store.models import store_models, with_trained_state
 from tests.service.harness import query
 
 
@@ -58,3 +59,10 @@ def test_rejected_messages_take_bounded_space_and_stay_counted(path):
         for _ in range(1500):
             messages.set_aside(store, "dam/cb2", None, "bad", b"x" * 5000)
     assert query(path, "SELECT count(*), max(seq), max(length(payload)) FROM rejected") == [(1000, 1500, 1000)]
+
+
+def test_a_model_in_memory_lacks_only_the_trained_state_which_the_store_gives_back(tmp_path, model):
+    with open_store(tmp_path / "site.db") as store:
+        number, light = store_models(store, {"cb2": model})["cb2"]
+        assert (light.state.packed, light.trained_until) == ("", model.trained_until)
+        assert with_trained_state(store, number, light).to_toml() == model.to_toml()

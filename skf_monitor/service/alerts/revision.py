@@ -26,6 +26,9 @@ def revise(
         event = events.tracked(store, source_id)
         past = [record for record in story if time_of(record) <= told_until]
         news = story[len(past) :]
+        if event and not event.is_open and news and news[0]["state"] == "closed":
+            # Operators know that it is over, as when they have accepted the baseline.
+            past, news = [], news[1:]
         if event and (event.peak == "alert" or all(record["level"] == "watch" for record in past)):
             past = [record for record in past[-1:] if _standing(record) != _standing(event.record)]
         for record in past + news:

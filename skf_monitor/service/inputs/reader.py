@@ -28,7 +28,7 @@ class Reader:
         self.source = source
         self.wanted = paths[scaled][0]
         self._paths = paths
-        self._scaled = scaled
+        self._scaled = None if (source.scale, source.offset) == (1, 0) else scaled
         self._zone = _zone(source.timezone)
         self._time = _paths(source.time, "time" if source.format == "json" else None)
         self._match = [(_paths(path), str(content)) for path, content in source.match.items()]
@@ -47,7 +47,7 @@ class Reader:
         return cls(regressor, {regressor.name: _paths(regressor.value, "value", regressor.name)}, regressor.name)
 
     def selects(self, row: Row) -> bool:
-        return all(str(row.find(path)) == content for path, content in self._match)
+        return not self._match or all(str(row.find(path)) == content for path, content in self._match)
 
     def read(self, row: Row, payload: Payload) -> Reading | None:
         """None if the row has nothing for this source."""
@@ -55,7 +55,7 @@ class Reader:
         if source.origin:
             fields = local_position(row, source.origin, source.quality)
         found = {name: content for name, paths in self._paths.items() if (content := fields.find(paths)) is not ABSENT}
-        if found.keys() <= {"sd"}:
+        if len(found) == ("sd" in found):
             return None
         numbers = {name: each for name, content in found.items() if (each := self._number(name, content)) is not None}
         return Reading(self._read_time(row, payload), numbers.pop("value", None), numbers.pop("sd", None), numbers)
@@ -70,7 +70,7 @@ class Reader:
             if found < 0:
                 raise InputError(f'"sd" is {found:g}. A standard deviation cannot be negative.')
             return number(name, found * abs(self.source.scale))
-        if name == self._scaled and (self.source.scale, self.source.offset) != (1, 0):
+        if name == self._scaled:
             return number(name, found * self.source.scale + self.source.offset)
         return found
 

@@ -22,7 +22,7 @@ class Row:
         self.fields, self.stamp, self.time = fields, stamp, time
         self._folded: dict[str, list[Any]] = {}
         for key, content in fields.items():
-            self._folded.setdefault(fold(key), []).append(content)
+            self._folded.setdefault(key.strip().casefold(), []).append(content)
 
     def find(self, paths: tuple[str, ...]) -> Any:
         """The content under any of `paths`, which are folded and must agree, or ABSENT."""

@@ -21,6 +21,8 @@ def shown(content: object) -> str:
 
 
 def number(name: str, content: Any) -> float:
+    if type(content) is float and -LARGEST <= content <= LARGEST:
+        return content
     if type(content) in (int, float) or (isinstance(content, str) and _NUMBER.fullmatch(content.strip())):
         # By way of text, so that a huge integer becomes infinite instead of raising.
         found = content if isinstance(content, float) else float(str(content))
@@ -69,6 +71,6 @@ def _read_iso(text: str) -> tuple[datetime, int]:
     found = _ISO_TIME.fullmatch(text.strip().upper())
     if not found:
         raise ValueError
-    return datetime.fromisoformat(found[0].replace(" ", "T", 1).replace(" ", "")), int(
-        (found[1] or "")[6:].ljust(3, "0")
-    )
+    whole, fraction = found.group(0, 1)
+    moment = datetime.fromisoformat(whole.replace(" ", "T", 1).replace(" ", "") if " " in whole else whole)
+    return moment, int(fraction[6:].ljust(3, "0")) if fraction else 0

@@ -8,9 +8,9 @@ is no thread to die unnoticed.
 import select
 import socket
 import ssl
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from time import monotonic
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -19,6 +19,7 @@ from paho.mqtt.properties import Properties
 
 from skf_monitor._errors import InputError
 from skf_monitor.service.inputs.rows import LARGEST_PAYLOAD
+from skf_monitor.service.mqtt.buffered import BufferedClient, Message
 from skf_monitor.service.mqtt.security import tls_context
 from skf_monitor.service.site import Broker
 
@@ -26,11 +27,11 @@ _KEEPALIVE = 60
 _ANSWER_WITHIN = 10.0
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 # Twice a batch, so that the broker sends the next one while this one is committed.
-_RECEIVE_MAXIMUM = 1000
-_BATCH = 500
-_BATCH_SECONDS = 0.05
+_RECEIVE_MAXIMUM = 16_000
+# Only a backlog fills one. It should then hold several readings for each sensor, which share a page of the store.
+_BATCH = 8000
+_BATCH_SECONDS = 0.5
 _BATCH_BYTES = 2**20
-_MOST_UNSENT = 10_000
 _TOPICS_A_PACKET = 100
 _NOT_ADMITTED = ("Bad user name or password", "Not authorized")
 
@@ -41,15 +42,6 @@ class BrokerError(Exception):
 
 class Refused(BrokerError):
     """The broker does not admit this client, or this client does not trust the broker."""
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    mid: int = 0
-    qos: int = 0
-    retained: bool = False
-    redelivered: bool = False
 
 
 class Connection:
@@ -66,7 +58,6 @@ class Connection:
         self._asked: dict[int | None, Sequence[str]] = {}
         self._accepted = self._turned_away = False
         self._failure: str | None = None
-        self._unsent = 0
         self._client, options = _new_client(broker, client_id)
         self._listen()
         if will:
@@ -145,19 +136,16 @@ class Connection:
         """Publish at QoS 1. When the broker answers, `then` gets None, or the reason for a refusal."""
         self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = then
 
-    def offer(self, topic: str, payload: str) -> None:
+    def offer(self, messages: Iterable[tuple[str, str]]) -> None:
         """Publish at QoS 0, or not at all if the broker has stopped reading, so that memory stays bounded."""
-        self._unsent = self._unsent + 1 if self._client.want_write() else 0
-        if self._unsent < _MOST_UNSENT:
-            self._client.publish(topic, payload)
+        self._client.offer_all(messages)
 
     @property
     def unconfirmed(self) -> int:
         return len(self._unconfirmed)
 
     def ack(self, messages: Sequence[Message]) -> None:
-        for message in messages:
-            self._client.ack(message.mid, message.qos)
+        self._client.ack_all(messages)
 
     def receive(self, timeout: float) -> list[Message]:
         """What has arrived, waiting up to `timeout` for the first packet but never for a batch to fill."""
@@ -167,6 +155,11 @@ class Connection:
                 pass
         batch, self._inbox, self._inbox_bytes = self._inbox, [], 0
         return batch
+
+    def put_back(self, messages: Sequence[Message]) -> None:
+        """The next `receive` gives these again, first."""
+        self._inbox[:0] = messages
+        self._inbox_bytes += sum(len(message.payload) for message in messages)
 
     def _has_room(self) -> bool:
         return len(self._inbox) < _BATCH and self._inbox_bytes < _BATCH_BYTES
@@ -185,15 +178,17 @@ class Connection:
         if sock is None or self._failure:
             raise BrokerError(f"The MQTT broker at {self.address} {self._failure or 'closed the connection'}.")
         # TLS may hold bytes that it has already taken from the socket, which select cannot see.
-        held = isinstance(sock, ssl.SSLSocket) and sock.pending() > 0
-        readable, writable, _ = select.select([sock], [sock] if client.want_write() else [], [], 0 if held else timeout)
+        held = client.has_unread or (isinstance(sock, ssl.SSLSocket) and sock.pending() > 0)
+        readable, writable, _ = select.select([sock], [sock] if client.unsent else [], [], 0 if held else timeout)
         if readable or held:
             try:
-                client.loop_read()
+                self._read()
             except Exception as error:
                 # paho raises assorted errors on bytes that are not MQTT. The callbacks here only take notes.
                 self._failure = f"sent something unreadable ({error!r})"
         if writable:
+            client.flush()
+        if client.want_write():
             client.loop_write()
         client.loop_misc()
         while self._confirmations:
@@ -201,6 +196,16 @@ class Connection:
             if then := self._unconfirmed.pop(mid, None):
                 then(refusal)
         return bool(readable) or held
+
+    def _read(self) -> None:
+        client = self._client
+        while not client.loop_read() and self._has_room():
+            if client.on_message:
+                for message in client.plain_messages():
+                    self._inbox.append(message)
+                    self._inbox_bytes += len(message.payload)
+            if not client.has_unread:
+                return
 
     def _listen(self) -> None:
         def on_connect(_client: Any, _data: Any, flags: Any, code: Any, _properties: Any) -> None:
@@ -238,10 +243,10 @@ def _send_at_once(_client: Any, _data: Any, sock: Any) -> None:
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def _new_client(broker: Broker, client_id: str | None) -> tuple[mqtt.Client, dict[str, Any]]:
+def _new_client(broker: Broker, client_id: str | None) -> tuple[BufferedClient, dict[str, Any]]:
     """A client, and the arguments for its `connect`."""
     lasting, five = client_id is not None, broker.protocol == "5"
-    client = mqtt.Client(
+    client = BufferedClient(
         CallbackAPIVersion.VERSION2,
         client_id or "",
         clean_session=None if five else not lasting,

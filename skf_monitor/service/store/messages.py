@@ -10,7 +10,7 @@ from skf_monitor.service.store.database import Store
 _REJECTED_KEPT = 1000
 _EXCERPT = 1000
 # More than a broker leaves unacknowledged.
-_ARRIVALS_KEPT = 2000
+_ARRIVALS_KEPT = 20_000
 
 
 def set_aside(store: Store, topic: str, sensor: str | None, reason: str, payload: bytes) -> None:

@@ -91,6 +91,8 @@ MIGRATIONS: tuple[str, ...] = (
         received INTEGER NOT NULL, compared INTEGER NOT NULL, PRIMARY KEY (network, time)
     );
     CREATE INDEX epochs_waiting ON epochs (network, time) WHERE NOT compared;
+
+    CREATE INDEX arrivals_by_digest ON arrivals (digest);
     """,
 )
 

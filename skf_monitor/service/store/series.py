@@ -1,26 +1,15 @@
 """One sensor's readings, estimates and checkpoints in the store."""
 
-import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from time import time_ns
 
-from skf_monitor.bdlm.model import Model
-from skf_monitor.service.clock import AFTER_ALL_TIME, BEFORE_ALL_TIME, since_epoch
+from pydantic_core import to_json
+
+from skf_monitor.service.clock import AFTER_ALL_TIME, BEFORE_ALL_TIME
 from skf_monitor.service.inputs.rows import Reading
 from skf_monitor.service.store.database import Store
-
-
-def register_model(store: Store, model: Model) -> int:
-    layout = json.dumps(model.estimate_columns)
-    # Not a digest of the TOML, which is slow to write and whose comments may change between releases.
-    digest = hashlib.sha256((layout + model.model_dump_json(exclude_defaults=True)).encode()).hexdigest()
-    find = "SELECT id FROM models WHERE digest = ?"
-    if store.one(find, digest) is None:
-        row = digest, model.to_toml(), layout, model.trained_until and since_epoch(model.trained_until)
-        store.db.execute("INSERT INTO models VALUES (NULL, ?, ?, ?, ?)", row)
-    return int(store.one(find, digest))
 
 
 class Series:
@@ -28,6 +17,7 @@ class Series:
 
     def __init__(self, store: Store, name: str, model: int) -> None:
         self._store, self._db = store, store.db
+        self._unwritten: list[tuple[object, ...]] = []
         find = "SELECT id, added, model, floor FROM sensors WHERE name = ?"
         if store.one(find, name) is None:
             self._db.execute("INSERT INTO sensors VALUES (NULL, ?, ?, ?, ?)", (name, time_ns(), model, BEFORE_ALL_TIME))
@@ -45,11 +35,19 @@ class Series:
         self._db.execute("UPDATE sensors SET floor = ? WHERE id = ?", (self.floor, self._id))
 
     def put_reading(self, reading: Reading) -> None:
-        regressors = json.dumps(reading.regressors) if reading.regressors else None
-        row = (self._id, reading.time, reading.value, reading.sd, regressors, time_ns())
-        self._db.execute("REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?)", row)
+        """Call `flush` before the transaction ends. Written together, a sensor's readings visit its page once."""
+        time, value, sd, regressors = reading
+        self._unwritten.append(
+            (self._id, time, value, sd, to_json(regressors).decode() if regressors else None, time_ns())
+        )
+
+    def flush(self) -> None:
+        if self._unwritten:
+            self._db.executemany("REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?)", self._unwritten)
+            self._unwritten.clear()
 
     def readings(self, after: int, until: int = AFTER_ALL_TIME, *, most: int) -> list[Reading]:
+        self.flush()
         rows = self._db.execute(
             "SELECT time, value, sd, regressors FROM readings"
             " WHERE sensor = ? AND time > ? AND time <= ? ORDER BY time LIMIT ?",
@@ -64,17 +62,20 @@ class Series:
         return estimate, self._store.one(query.format("readings"), BEFORE_ALL_TIME, self._id)
 
     def first_value(self) -> int | None:
+        self.flush()
         query = "SELECT time FROM readings WHERE sensor = ? AND time > ? AND value NOT NULL ORDER BY time LIMIT 1"
         return self._store.one(query, self._id, self.floor)
 
     def last_value(self, until: int) -> tuple[int, int]:
         """The newest value's time, and when it arrived. Without one, the latter is when the sensor was added."""
+        self.flush()
         query = "SELECT time, received FROM readings WHERE sensor = ? AND time <= ? AND value NOT NULL"
         found = self._db.execute(f"{query} ORDER BY time DESC LIMIT 1", (self._id, until)).fetchone()
         return found or (BEFORE_ALL_TIME, self._added)
 
-    def add_estimates(self, estimates: Iterable[tuple[int, str, bytes]]) -> None:
-        rows = [(self._id, time, self.model, status, numbers) for time, status, numbers in estimates]
+    def add_estimates(self, times: Sequence[int], statuses: Sequence[str], numbers: bytes) -> None:
+        size = len(numbers) // len(times)
+        rows = [(self._id, t, self.model, statuses[k], numbers[k * size : (k + 1) * size]) for k, t in enumerate(times)]
         self._db.executemany("INSERT INTO estimates VALUES (?, ?, ?, ?, ?)", rows)
 
     def drop_estimates(self, after: int) -> None:
