@@ -58,6 +58,7 @@ class Connection:
         self._asked: dict[int | None, Sequence[str]] = {}
         self._accepted = self._turned_away = False
         self._failure: str | None = None
+        self._lasting = client_id is not None
         self._client, options = _new_client(broker, client_id)
         self._listen()
         if will:
@@ -200,7 +201,8 @@ class Connection:
     def _read(self) -> None:
         client = self._client
         while not client.loop_read() and self._has_room():
-            if client.on_message:
+            # The short cut sends no ack, and only a lasting session calls `ack` itself.
+            if client.on_message and self._lasting:
                 for message in client.plain_messages():
                     self._inbox.append(message)
                     self._inbox_bytes += len(message.payload)
