@@ -176,20 +176,32 @@ class Charts:
         """A strip over the plot, where shape as well as colour tells an alert from a watch."""
         events = [event for event in self._events if event.level == level][-traces.MOST_POINTS :]
         numbered = len(self._events) <= _MOST_NUMBERED
+        labels = self._labels() if numbered else {}
         return {
             "type": "scatter",
             "name": level,
             "yaxis": "y2",
-            "x": milliseconds([event.alerted or event.detected for event in events]),
+            "x": milliseconds([_marked_at(event) for event in events]),
             "y": [0.22 if numbered or level == "alert" else 0.65] * len(events),
             "mode": "markers+text" if numbered else "markers",
-            "text": [str(event.number) for event in events],
+            "text": [labels.get(event.number, "") for event in events],
             "textposition": "top center",
             "cliponaxis": False,
             "hovertext": [label(f"Event {event.number}: {event.kinds} {event.size}") for event in events],
             "hoverinfo": "x+text",
             "marker": {"color": LEVEL_COLOURS[level], "symbol": _SYMBOLS[level], "size": 8 if numbered else 6},
         }
+
+    def _labels(self) -> dict[int, str]:
+        """Events that lie close together share one, or 1 and 2 would read as 12."""
+        room = (self._span[1] - self._span[0]) / 25
+        groups: list[list[Event]] = []
+        for event in sorted(self._events, key=_marked_at):
+            if not groups or _marked_at(event) - _marked_at(groups[-1][-1]) > room:
+                groups.append([])
+            groups[-1].append(event)
+        ends = {group[len(group) // 2].number: sorted(event.number for event in group) for group in groups}
+        return {at: f"{ns[0]}–{ns[-1]}" if len(ns) > 1 else str(at) for at, ns in ends.items()}
 
     def _marks(self, legend: bool) -> list[Json]:
         first, last = self._span
@@ -202,7 +214,7 @@ class Charts:
         marks += [("intervention", time, time, style) for time in declared[-3 * _MOST_NUMBERED :]]
         for event in self._events if len(self._events) <= _MOST_NUMBERED else ():
             pen = {"color": LEVEL_COLOURS[event.level], "width": 1, "dash": "solid" if event.alerted else "dot"}
-            time = event.alerted or event.detected
+            time = _marked_at(event)
             marks.append(("", time, time, {"type": "line", "line": pen, "opacity": 0.45, "layer": "below"}))
         shapes: list[Json] = []
         named = {""}
@@ -212,6 +224,10 @@ class Charts:
             shapes.append(place | style | {"name": name, "showlegend": legend and name not in named})
             named.add(name)
         return shapes
+
+
+def _marked_at(event: Event) -> pd.Timestamp:
+    return event.alerted or event.detected
 
 
 def _widened(scale: Scale, outliers: pd.Series) -> Scale:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skf_monitor.bdlm.settings import Finding
 from skf_monitor.detection.replay import Result
 from skf_monitor.fitting.diagnostics import coverage, whiteness
 from skf_monitor.web import traces
 from skf_monitor.web.charts import Chart, figure
-from skf_monitor.web.findings import counted, day, judged_readings, moment, quantity, roughly
+from skf_monitor.web.findings import Event, counted, day, judged_readings, moment, quantity, roughly, usual_errors
 from skf_monitor.web.tables import Table
 
 _FEWEST = 20  # readings for a statistic to be worth printing
@@ -42,7 +43,7 @@ class Checks:
         self._judged = judged[~judged["status"].isin(("stuck", "intervention"))]
         errors = self._judged["value"] - self._judged["predicted"]
         self.z = errors / self._judged["predicted_sd"]
-        self._used = (self._judged["status"] != "outlier").to_numpy()
+        self._used = usual_errors(self._judged, self._model).notna().to_numpy()
         until = self._model.trained_until
         seen = np.zeros(len(errors), bool) if until is None else errors.index <= until
         self._unseen = int((~seen).sum())
@@ -60,7 +61,7 @@ class Checks:
         return Period(
             name,
             readings=int(rows.sum()),
-            outliers=int(rows.sum() - used.sum()),
+            outliers=int((self._judged["status"][rows] == "outlier").sum()),
             error=sqrt((errors[used] ** 2).mean()),
             bias=errors[used].mean(),
             coverage=coverage(self.z[rows].to_numpy()),
@@ -92,18 +93,45 @@ class Checks:
             return f"The model does not suit {which}: {'; '.join(faults)}."
         return f"The model suits {which}: its 95% band holds about 95%, and its errors show little pattern."
 
-    def cautions(self) -> list[str]:
+    def cautions(self, events: list[Event]) -> list[str]:
         training = self._model.training
         found = [*self._about_the_model(), *(training.warnings if training else ()), *self._result.warnings]
-        return list(dict.fromkeys([*found, *self._about_the_readings()]))
+        return list(dict.fromkeys([*found, *self._about_the_sizes(events), *self._about_the_readings()]))
+
+    def _about_the_sizes(self, events: list[Event]) -> Iterator[str]:
+        values = self._result.estimates["value"]
+        largest = max(events, key=lambda event: event.magnitude, default=None)
+        if largest and largest.magnitude > 2 * (values.max() - values.min()):
+            yield (
+                f"The size of event {largest.number} is far more than the whole range of the readings. It is measured "
+                "from a trend that they did not follow, so do not take it as a movement."
+            )
 
     def _about_the_model(self) -> Iterator[str]:
         if not self._model.training:
             yield "The model was not fitted to this sensor, so its rate of false alerts has not been calibrated."
         elif len(self.z) and not self._unseen:
             yield "Every reading judged here was used in training, so a change may have been learnt as normal."
+        if steps := self._unjudged_steps():
+            largest = max(steps, key=lambda step: abs(step.size))
+            yield (
+                f"The fit found {counted(len(steps), 'step')} in the warm-up, where no event is raised"
+                f"{', the largest' * (len(steps) > 1)}: {quantity(f'{largest.size:+.3g}', self._model)} on "
+                f"{day(largest.time)}."
+            )
         if self.faults():
             yield self.verdict()
+
+    def _unjudged_steps(self) -> list[Finding]:
+        training, times = self._model.training, self._result.estimates.index
+        if not (training and len(self.z)):
+            return []
+        return [step for step in training.steps if times[0] <= step.time < self.z.index[0]]
+
+    @property
+    def reassuring(self) -> bool:
+        """Whether a finding of no movement can be shown as good news."""
+        return bool(self._unseen) and not (self.faults() or self._unjudged_steps())
 
     def _about_the_readings(self) -> Iterator[str]:
         estimates = self._result.estimates

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
-from skf_monitor.bdlm.model import Model
+from skf_monitor.bdlm.model import YEAR, Model
 from skf_monitor.detection.alerts import with_sd
 from skf_monitor.detection.replay import Result
 from skf_monitor.fitting.risk import duration
 
 MOVEMENTS = ("step", "rate", "acceleration")
+_FEWEST_JUDGED = 10
 # Statuses that say nothing about whether the warm-up is over.
 _UNUSED = ("missing", "outlier", "stuck", "intervention")
 
@@ -86,7 +88,8 @@ def _event(number: int, records: list[dict], now: pd.Series | None) -> Event:
         kinds=", then ".join(dict.fromkeys(spell[-1]["kind"] for spell in spells)),
         level="alert" if raised else "watch",
         state="closed" if closed else "open",
-        onset=spells[0][-1]["onset"],
+        # The monitor may later prefer an onset from after it first spoke, which would make nonsense of the table.
+        onset=[records[0], *(r for r in spells[0] if r["onset"] <= records[0]["time"])][-1]["onset"],
         detected=records[0]["time"],
         alerted=raised[0]["time"] if raised else None,
         closed=records[-1]["time"] if closed else None,
@@ -109,7 +112,7 @@ def _size(spells: list[list[dict]]) -> tuple[float, str]:
     earlier = sum(spell[-1]["estimate"] for spell in spells[:-1])
     largest = max(spells[-1], key=lambda record: abs(earlier + record["estimate"]))
     # The last size of a movement that went back is about 0, which says nothing of what happened.
-    went_back = abs(earlier + last["estimate"]) < abs(earlier + largest["estimate"]) / 2
+    went_back = last["state"] == "closed" and abs(earlier + last["estimate"]) < abs(earlier + largest["estimate"]) / 2
     shown = largest if went_back else last
     size, sd = earlier + shown["estimate"], math.hypot(shown["sd"], *(spell[-1]["sd"] for spell in spells[:-1]))
     return abs(size), f"{'reached ' if went_back else ''}{with_sd(size, sd)} {last['unit']}".strip()
@@ -139,6 +142,13 @@ def judged_readings(estimates: pd.DataFrame) -> pd.DataFrame:
     return estimates.loc[judged, ["value", "predicted", "predicted_sd", "status"]]
 
 
+def usual_errors(judged: pd.DataFrame, model: Model) -> pd.Series:
+    """NaN for a reading that was not used, or was beyond the gate: the one that confirms a step is used, but huge."""
+    errors = judged["value"] - judged["predicted"]
+    within = errors.abs() <= (model.detection.gate or math.inf) * judged["predicted_sd"]
+    return errors.where(within & ~judged["status"].isin(_UNUSED))
+
+
 def summarise(result: Result, events: list[Event]) -> Finding:
     judged = judged_readings(result.estimates)
     coverage = _coverage(result, judged)
@@ -160,13 +170,17 @@ def summarise(result: Result, events: list[Event]) -> Finding:
         return Finding("watch", f"No alert.{on_watch}", coverage, details)
     if watches:
         return Finding("watch", f"No alert. {counted(len(watches), 'event')} watched, and closed.", coverage, details)
+    if len(judged) < _FEWEST_JUDGED:
+        headline = f"No alert, but only {counted(len(judged), 'reading')} could be judged after the warm-up."
+        return Finding("unknown", headline, coverage, details)
     return Finding("ok", "No alert, and no abnormal movement was detected.", coverage, details)
 
 
 def _details(result: Result, events: list[Event], judged: pd.DataFrame) -> list[str]:
     """The events that matter most, and where the sensor stands at its last reading."""
     details = []
-    told = most_important([event for event in events if event.level == "alert" or event.state == "open"], 3)
+    serious = [event for event in events if event.level == "alert" or event.state == "open"]
+    told = most_important(serious, 3)
     for event in told:
         if event.reopened:
             since = f"It settled, opened again on {day(event.reopened[-1])}, and comes to {event.size} in all. "
@@ -176,6 +190,8 @@ def _details(result: Result, events: list[Event], judged: pd.DataFrame) -> list[
         else:
             since = f"Closed on {day(event.closed)}: {event.ending}"
         details.append(f"Event {event.number} ({event.level}): {event.message} {since}")
+    if len(serious) > len(told):
+        details.append(f"The Events section covers {len(events) - len(told):,} more.")
     if len(judged):
         details.append(_trend(result.model, result.estimates.loc[judged.index, ["rate", "rate_sd", "movement_sd"]]))
     return details
@@ -183,12 +199,14 @@ def _details(result: Result, events: list[Event], judged: pd.DataFrame) -> list[
 
 def _trend(model: Model, rates: pd.DataFrame) -> str:
     """No alert does not mean no movement: the reader must see the trend that the monitor takes for granted."""
-    rate, sd, moving = rates.iloc[-1]
-    now = f"{quantity(with_sd(rate, sd), model)} a year"
+    days = (rates.index[-1] - rates.index[0]) / pd.Timedelta(days=1) + model.step
+    per, years = ("a year", 1) if days > 60 else ("a day", 1 / YEAR) if days > 1 else ("an hour", 1 / YEAR / 24)
+    rate, sd, moving = rates.iloc[-1] * years
+    now = f"{quantity(with_sd(rate, sd), model)} {per}"
     if abs(rate) <= 2 * sd:
         return f"At the last reading the baseline shows no clear trend ({now})."
     if model.trained_until and rates.index[0] <= model.trained_until < rates.index[-1]:
-        rate, sd, _ = rates[rates.index <= model.trained_until].iloc[-1]
+        rate, sd, _ = rates[rates.index <= model.trained_until].iloc[-1] * years
         now += f", against {with_sd(rate, sd)} at the end of training"
     caveat = "" if moving else " A steady trend, once learnt, raises no alert."
     return f"At the last reading the baseline is moving at {now}.{caveat}"
@@ -198,15 +216,18 @@ def _coverage(result: Result, judged: pd.DataFrame) -> str:
     times, trained_until = result.estimates["value"].dropna().index, result.model.trained_until
     if times.empty:
         return "The record has no readings."
-    text = f"{counted(len(times), 'reading')} from {day(times[0])} to {day(times[-1])}"
+    when = day if times[-1] - times[0] > pd.Timedelta(days=3) else partial(moment, model=result.model)
+    text = f"{counted(len(times), 'reading')} from {when(times[0])} to {when(times[-1])}"
     if outliers := int((result.estimates["status"] == "outlier").sum()):
         text += f", {outliers:,} set aside as outlying"
+    if 0 < len(judged) < len(times):
+        text += f". Those before {when(judged.index[0])} served as a warm-up, and were not judged"
     # Readings that the model was fitted to would flatter it.
     unseen = judged if trained_until is None else judged[judged.index > trained_until]
-    used = unseen[~unseen["status"].isin(_UNUSED)]
+    used = usual_errors(unseen, result.model).dropna()
     if used.empty:
         return f"{text}."
-    error = quantity(f"{math.sqrt(((used['value'] - used['predicted']) ** 2).mean()):.3g}", result.model)
+    error = quantity(f"{math.sqrt((used**2).mean()):.3g}", result.model)
     period = "" if trained_until is None else " after training"
     return f"{text}. One-step prediction error{period}: {error} (RMS, without outliers)."
 

@@ -62,6 +62,7 @@ def write_report(
         smoothed=result.smoothed is not None,
         forecast=forecast_outlook(result, forecast),
         checks=checks,
+        cautions=checks.cautions(events),
         innovations=charts.innovations(checks.z) if charts and len(checks.z) else None,
         risk=risk_outlook(model) if risk else Outlook(["Not simulated for this report. Run skf-monitor risk."]),
         data_facts=provenance.data_facts(result),

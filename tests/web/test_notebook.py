@@ -53,3 +53,8 @@ def test_a_thinned_record_keeps_its_bulk_and_its_extremes():
 def test_a_record_without_readings_cannot_be_plotted():
     with pytest.raises(skf.InputError, match="no readings"):
         skf.replay(quiet_model(), quiet_record() * np.nan).plot()
+
+
+def test_events_close_together_share_a_label():
+    record = moved(moved(quiet_record(), "2016-05-01", step=9), "2016-07-01", step=9)
+    assert "".join(trace(skf.replay(quiet_model(), record).plot(), "alert").text) == "1–2"

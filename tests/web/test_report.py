@@ -181,3 +181,19 @@ def test_a_simulation_that_fails_or_is_slow_costs_only_its_section(html, monkeyp
     text = html(result, risk=True)
     assert "ZeroDivisionError" in text
     assert "1 alert, raised on" in text
+
+
+def test_a_size_that_the_readings_cannot_hold_is_cautioned(html):
+    result = replayed(readings(900, step=10))
+    assert "whole range of the readings" not in html(result)
+    result.alerts["estimate"] *= 100
+    assert "whole range of the readings" in html(result)
+
+
+def test_a_step_in_the_warm_up_is_not_passed_over(html):
+    record = moved(quiet_record(), "2010-06-01", step=8)
+    text = html(skf.replay(skf.fit(record[:"2012"], "y", unit="mm", limits={"shift": 4}), record))
+    assert "1 step in the warm-up" in text
+    assert "mm on 1 June 2010" in text
+    assert 'class="finding ok"' not in text
+    assert 'class="finding ok"' in html(skf.replay(quiet_model(), quiet_record()))
