@@ -63,7 +63,7 @@ def command(
             days, pause = _AT_FULL_SPEED if exit_ else _WATCHABLE
             if not _stream(client, simulated.batches(models, days), pause, stopping):
                 raise KeyboardInterrupt
-            _report(site, demo.REPORTED, models[demo.REPORTED], output / "report.html")
+            client.meanwhile(partial(_report, site, demo.REPORTED, models[demo.REPORTED], output / "report.html"))
             client.finish()
             say.print(f"\nReport on {demo.REPORTED}: {printable(str(output / 'report.html'))}")
             say.print(f"Estimates: skf-monitor export {printable(str(output / demo.SITE_FILE))} {demo.REPORTED}")

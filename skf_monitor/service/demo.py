@@ -113,6 +113,14 @@ class Client:
             self._unconfirmed += 1
         self._wait(lambda: self._unconfirmed <= 0, "The demo's service did not confirm its readings.")
 
+    def meanwhile(self, work: Callable[[], None]) -> None:
+        """Go on listening during slow work: the broker gives up on a message that waits five seconds for its ack."""
+        with ThreadPoolExecutor(1, "work") as thread:
+            done = thread.submit(work)
+            while not done.done():
+                self.listen(0.1)
+            done.result()
+
     def finish(self) -> None:
         """Wait for the silence to be noticed, and for every stored alert record to come through the broker."""
         self._wait(lambda: self._silent, f"The demo's service did not notice that {SILENT} is silent.")

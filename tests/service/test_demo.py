@@ -20,6 +20,7 @@ def test_the_demo_tells_its_story_and_can_be_run_again_to_serve_its_page(tmp_pat
     done = skf("demo", "--exit", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "simulated" in done.stderr
+    assert "Traceback" not in done.stderr
     told = [line.split()[:4] for line in done.stdout.splitlines()]
     alerted = {sensor.removesuffix("'s") for _, level, _, sensor in told if level == "ALERT"}
     assert alerted == {"pendulum-crest", "pendulum-left", "pendulum-foot"}

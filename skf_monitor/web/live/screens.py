@@ -66,6 +66,7 @@ class Screens:
             body = {
                 "states": Counter(each["state"] for each in sensors),
                 "sensors": [each | {"trend": self._trend(store, each["name"], newest)} for each in shown],
+                "shelved": sorted({event.sensor for event in active if event.status == "shelved"}),
                 "networks": [network_standing(n, stored.newest_epoch(store, n), active) for n in self._networks],
                 "alerts": self._listed([event for event in active if is_unanswered(event)][:_PRESSING]),
                 "page": {"offset": offset, "size": _PAGE, "total": len(matching)},

@@ -88,6 +88,7 @@ def test_an_operator_shelves_and_declares_work_on_a_phone(served, visit):
     served().send(record(step=10))
     page = visit(served.port, f"#token={served.token}", **PHONE)
     answer(page, "Shelve")
+    expect(page.locator(".name small")).to_have_text("shelved")
     assert served.token not in page.url
     page.get_by_role("link", name="Alerts").click()
     expect(page.locator(".standing")).to_contain_text("Shelved until")

@@ -112,7 +112,7 @@ function marks(curves, interventions, pen, [from, to], width) {
     else labels.push({ x, color, names: new Set([name]) });
   }
   const annotations = labels.map(({ x, color, names }) =>
-    ({ x, text: [...names].join(", "), yref: "paper", y: 1, yanchor: "bottom", showarrow: false, font: { color, size: 11 } }));
+    ({ x, text: [...names].sort((a, b) => (b === "Watch") - (a === "Watch")).join(", "), yref: "paper", y: 1, yanchor: "bottom", showarrow: false, font: { color, size: 11 } }));
   return { shapes, annotations };
 }
 

@@ -16,7 +16,7 @@ const GROUPS = [
   ["ok", "Normal", "ok"],
 ];
 
-export function overview({ site, states, sensors, networks, alerts, page }, values) {
+export function overview({ site, states, sensors, shelved, networks, alerts, page }, values) {
   const hasSensors = Object.keys(states).length > 0;
   const more = site.unanswered - alerts.length;
   return [
@@ -28,7 +28,7 @@ export function overview({ site, states, sensors, networks, alerts, page }, valu
     h("section", networks.length > 0 && [h("div.heading", h("h2", "Geodetic networks")), h("ul.card.alerts", networks.map(network))]),
     h("section", hasSensors && [
       h("div.heading", h("h2", "Sensors", h("small", "worst first")), search(values)),
-      h("div.card", sensors.length ? table(sensors) : h("p.empty", "No sensor matches. ", h("a", { href: link("") }, "Show all"))),
+      h("div.card", sensors.length ? table(sensors, shelved) : h("p.empty", "No sensor matches. ", h("a", { href: link("") }, "Show all"))),
       pager(page, "overview", values),
     ]),
   ];
@@ -79,17 +79,17 @@ function search(values) {
   return h("input", { type: "search", placeholder: "Find a sensor", "aria-label": "Find a sensor", value: values.find, oninput });
 }
 
-function table(sensors) {
+function table(sensors, shelved) {
   const hint = "The last 365 rows, less what seasons and regressors explain";
   return h("table.sensors",
     h("thead", h("tr", h("th", "State"), h("th", "Sensor"), h("th", "Last reading"),
       h("th", { title: hint }, "Corrected readings"), h("th", "Movement against its limit"), h("th.end", { title: ANOMALY }, "Anomaly now"))),
-    h("tbody", sensors.map(row)));
+    h("tbody", sensors.map(sensor => row(sensor, shelved.includes(sensor.name)))));
 }
 
-function row(sensor) {
+function row(sensor, isShelved) {
   const { name, state } = sensor;
-  const standing = sensor.alerts.length > 0 && (sensor.unacknowledged ? "unacknowledged" : "acknowledged or shelved");
+  const standing = sensor.alerts.length > 0 && (sensor.unacknowledged ? "unacknowledged" : isShelved ? "shelved" : "acknowledged");
   return h(`tr.${state}`, { "data-key": name },
     h("td.state", badge(state)),
     h("td.name", h("a", { href: link("sensor", { name }) }, name), h("small", [standing, DOUBTS[sensor.status]].filter(Boolean).join(" · "))),

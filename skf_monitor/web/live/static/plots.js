@@ -11,6 +11,7 @@ const PERIODS = { Day: 1, Week: 7, Month: 30, Quarter: 91, Year: 365, "5 years":
 const [EARLIEST, LATEST] = [Date.UTC(1901, 0), Date.UTC(2189, 0)];
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
 
+const made = [];
 let view = {};
 let library;
 let pressed = false;
@@ -27,6 +28,8 @@ export function plots(data) {
     // Some thousands of rows at most, so that a long record opens as quickly as a short one.
     const days = Object.values(PERIODS).findLast(days => days <= 5000 * data.step) ?? 1;
     view = { name: data.sensor.name, days };
+    // plotly.js listens for resizing on behalf of each plot, and so would keep those of every sensor ever opened.
+    for (const element of made.splice(0)) Plotly.purge(element);
   }
   view.data = data;
   setTimeout(update);
@@ -79,35 +82,49 @@ function loadLibrary() {
 
 /** One request at a time. What changes meanwhile is drawn next. */
 async function update() {
+  if (!byId("plots")) return;
   const mine = view;
   const { name, days, range, data } = mine;
   const wanted = JSON.stringify([days, range, data.revision, data.interventions, data.sensor.limits]);
-  if (mine.busy || mine.drawn === wanted || pressed || !byId("plots")) return;
+  if (mine.busy || mine.drawn === wanted || pressed) return;
   mine.busy = true;
-  const asked = get("page/plots", { name, ...(range ? asPeriod(range) : { days }) }, { patience: 60000 });
-  const [curves] = await Promise.all([asked, loadLibrary()]).catch(() => []);
-  mine.busy = false;
-  if (mine !== view || !byId("plots")) return;
-  if (!curves) return void (mine.note = "The plots could not be brought up to date.");
-  if (pressed) return;
-  if (range === mine.range && days === mine.days) {
-    const [from, to] = [Date.parse(curves.from), curves.forecast?.time.at(-1) ?? Date.parse(curves.to)];
-    mine.axis = range ?? [from - (to - from) / 200, to];
-    mine.period = range ? asPeriod(range) : days ? { from: curves.from } : {};
-    mine.note = curves.thinned ? "Thinned, with every peak kept. Zoom in for each reading." : "Drag across a plot to zoom.";
-    mine.outlook = curves.forecast?.summary;
-    for (const id of Object.keys(FIGURES)) draw(byId(`plot-${id}`), figure(id, curves, data, mine.axis));
-    mine.drawn = wanted;
+  try {
+    const asked = get("page/plots", { name, ...(range ? asPeriod(range) : { days }) }, { patience: 60000 });
+    const [curves] = await Promise.all([asked, loadLibrary()]).catch(() => []);
+    if (!curves) return void (mine.note = "The plots could not be brought up to date.");
+    const isWanted = () => mine === view && byId("plots") && !pressed && range === mine.range && days === mine.days;
+    if (isWanted() && (await drawAll(curves, data, isWanted))) mine.drawn = wanted;
+  } finally {
+    mine.busy = false;
   }
-  const card = byId("plots");
+  const card = mine === view && byId("plots");
+  if (!card) return;
   show(card, [...plots(mine.data).childNodes]);
   card.setAttribute("aria-busy", String(mine.drawn !== wanted));
+}
+
+/** With a pause after each plot, in which the browser shows it and answers the operator. False if it was given up. */
+async function drawAll(curves, data, isWanted) {
+  const { range, days } = view;
+  const [from, to] = [Date.parse(curves.from), curves.forecast?.time.at(-1) ?? Date.parse(curves.to)];
+  view.axis = range ?? [from - (to - from) / 200, to];
+  view.period = range ? asPeriod(range) : days ? { from: curves.from } : {};
+  view.note = curves.thinned ? "Thinned, with every peak kept. Zoom in for each reading." : "Drag across a plot to zoom.";
+  view.outlook = curves.forecast?.summary;
+  view.drawn = null;
+  for (const id of Object.keys(FIGURES)) {
+    if (!isWanted()) return false;
+    draw(byId(`plot-${id}`), figure(id, curves, data, view.axis));
+    await new Promise(resolve => setTimeout(resolve));
+  }
+  return true;
 }
 
 function draw(element, { traces, layout }) {
   const fresh = !element.on;
   Plotly.react(element, traces, layout, CONFIG);
   if (!fresh) return;
+  made.push(element);
   element.on("plotly_doubleclick", () => choose({ range: null }));
   element.on("plotly_relayout", change => {
     if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;

@@ -41,7 +41,7 @@ function figures(sensor) {
     figure("Last reading", sensor.time ? [exact(sensor.value), unit(sensor)] : "–", read),
     figure("Movement", movement(sensor), limitText(sensor), gauge(sensor)),
     figure("Rate", sensor.rate == null ? "–" : [withSd(sensor.rate, sensor.rate_sd), unit(sensor)], "a year, of the baseline"),
-    figure("Anomaly now", sensor.p_anomaly == null ? "–" : percent(sensor.p_anomaly), "probability; falls again after a step"));
+    figure("Anomaly now", sensor.p_anomaly == null ? "–" : percent(sensor.p_anomaly), sensor.movement && sensor.p_anomaly < 0.5 ? "falls after a step; the event stands" : "probability at the last row"));
 }
 
 function declared(entry, sensor) {
