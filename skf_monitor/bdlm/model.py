@@ -171,13 +171,22 @@ class Model(Table):
             _known("parameter", values, self.parameters)
         except ValueError as error:
             raise InputError(f"The model: {error}.") from None
-        changes: dict[str, Any] = {name: value for name, value in values.items() if "." not in name}
-        for group in ("components", "regimes", "switches"):
-            changes[group] = [
-                part.__dict__ | {key: values[n] for key in _PARAMETER_FIELDS if (n := f"{part.name}.{key}") in values}
-                for part in getattr(self, group)
-            ]
-        return self.replace(**changes)
+        fields = self._unchecked(values).model_dump(
+            include={"components", "regimes", "switches", *values}, warnings=False
+        )
+        return self.replace(**fields)
+
+    def _unchecked(self, values: Mapping[str, float]) -> "Model":
+        """`with_parameters` for a fit's inner loop, which keeps the values within their bounds itself."""
+        changes: dict[str, dict[str, Any]] = {}
+        for name, value in values.items():
+            part, _, key = name.rpartition(".")
+            changes.setdefault(part, {})[key] = value
+        groups = {
+            group: tuple(p.model_copy(update=changes[p.name]) if p.name in changes else p for p in getattr(self, group))
+            for group in ("components", "regimes", "switches")
+        }
+        return self.model_copy(update=changes.get("", {}) | groups)
 
     def to_toml(self) -> str:
         from skf_monitor.bdlm.files import format_model

@@ -42,7 +42,7 @@ def linear_filter(model: Model) -> Filters:
 
 
 def work_space(states: int, regimes: int) -> np.ndarray:
-    return aligned_zeros(1, states + 2, max(3 * states + 1, (states + 1) * regimes))
+    return aligned_zeros(1, states + 2, max(2 * states + 2, (states + 1) * regimes))
 
 
 def _noise(model: Model, regime: Regime) -> tuple[float, float]:
@@ -119,21 +119,14 @@ def _plan(kinds: list[int], noisy: np.ndarray, regimes: int) -> np.ndarray:
     moving = 1 + max(i for i in range(n) if kinds[i] != steps.CONSTANT or noisy[i])
     plan = np.zeros((n, ud.PLAN_COLUMNS), np.int64)
     plan[:, ud.NEAR] = plan[:, ud.FAR] = np.arange(n)
-    plan[:, ud.NOISE_PLACE] = -1
-    plan[:, ud.MIXED] = (n + 1 - np.arange(n)) * regimes
-    place = 0
-    for i in reversed(range(moving)):
-        plan[i, ud.PLACE] = place
-        place += 1
-        if noisy[i]:
-            plan[i, ud.NOISE_PLACE] = place
-            place += 1
-        plan[i, ud.FILLED] = place
+    plan[:moving, ud.MOVES], plan[:, ud.START] = 1, np.arange(n)
+    plan[:, ud.MIXED] = np.arange(n) * (regimes if regimes > 2 else 1)
+    for i in range(moving):
         if kinds[i] == steps.CHAIN:
             plan[i, ud.NEAR], plan[i, ud.FAR], plan[i + 1, ud.NEAR] = i + 1, i + 2, i + 2
         elif kinds[i] == steps.COSINE:
             plan[i, ud.NEAR], plan[i + 1, ud.NEAR] = i + 1, i
-            plan[i + 1, ud.FILLED] = plan[i, ud.PLACE] + 1
+            plan[i + 1, ud.START] = i
     return plan
 
 
@@ -152,9 +145,6 @@ def _assemble(
     table = aligned_zeros(chunks, n, steps.PARAMETERS)
     table[:] = stacked[lane].reshape(chunks, WIDTH, n, -1).transpose(0, 2, 3, 1)
     noisy = stacked[:, :, steps.DRIVEN :].max(axis=(0, 2)) > 0
-    for first in np.flatnonzero(np.equal(kinds, steps.CHAIN)):
-        noisy[first + 1] |= noisy[first + 2] or stacked[:, first, steps.DISCRETE].any()
-        noisy[first] |= noisy[first + 1]
     state = aligned_zeros(chunks, n + 1, n + 1)
     state[:, np.arange(n), np.arange(n)] = 1
     lanes = np.zeros((switching.LANE_ROWS, chunks * WIDTH))

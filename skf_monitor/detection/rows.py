@@ -33,7 +33,7 @@ def record_rows(record: pd.DataFrame, column: str, sd_column: str | None, regres
     for position, name in enumerate([column, sd_column, *regressors]):
         if name is not None:
             values[:, position] = _numbers(record[find_column(record.columns, name)], name, times)
-    if (negative := np.flatnonzero(values[:, 1] < 0)).size:
+    if sd_column is not None and (negative := np.flatnonzero(values[:, 1] < 0)).size:
         raise InputError(f'"{sd_column}" is negative at {iso(timestamp(times[negative[0]]))}; it holds an sd.')
     if (np.diff(times) <= 0).any():
         return _in_order(times, values, column)

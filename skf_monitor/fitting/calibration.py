@@ -12,6 +12,7 @@ from skf_monitor.detection.engine import Engine
 from skf_monitor.detection.likelihood import design_of, normal_regime, run_filters
 from skf_monitor.detection.rows import Rows
 from skf_monitor.detection.times import EARLIEST
+from skf_monitor.fitting.threads import in_threads
 from skf_monitor.kernels.monitor import P_SWITCH
 from skf_monitor.kernels.regressors import DAY
 
@@ -36,7 +37,7 @@ def calibrated(model: Model, residuals: np.ndarray, widest: float, fixed: Collec
     listening = {"critical": 1e6, "critical_slow": 1e6, "threshold": 1.0, "stuck": None, "warm_up": 50 * model.step}
     noise = _noise_model(model).replace(detection=detection | listening)
     times, readings = _simulated(_doubted(normal_regime(noise), len(residuals), widest), residuals)
-    runs = [Engine(noise).run(times, np.column_stack([y, np.full_like(y, np.nan)]))[0] for y in readings.T]
+    runs = in_threads(lambda y: Engine(noise).run(times, np.column_stack([y, np.full_like(y, np.nan)]))[0], readings.T)
     out = np.concatenate([run[~np.isnan(run[:, -1])][:, [P_SWITCH, -2, -1]] for run in runs])
     odds = logit(np.clip(out[:, 0], 1e-300, 1 - 1e-15))
     years = len(out) * model.step / YEAR

@@ -38,7 +38,7 @@ _STAGES = 10
 def fit(
     record: pd.DataFrame,
     column: str,
-    template: str | PathLike[str] | Model = "dam",
+    template: str | PathLike[str] | Template | Model = "dam",
     *,
     regressors: Mapping[str, str] | None = None,
     limits: Mapping[str, float] | None = None,

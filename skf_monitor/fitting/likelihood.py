@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from math import exp, expm1, log, sqrt
+from math import ceil, exp, expm1, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,13 @@ from scipy.optimize import minimize
 from skf_monitor.bdlm.components import Autoregressive
 from skf_monitor.bdlm.model import Model
 from skf_monitor.detection.likelihood import Design, run_filters
+from skf_monitor.fitting.threads import in_threads, thread_count
+from skf_monitor.kernels.lanes import WIDTH
 
+_THREADED_ROWS = 3000  # With fewer, starting threads costs more than it saves.
 _DIFFERENCE = 1e-5
 _SAME_OPTIMUM = 0.5  # in log-likelihood
+_LEAST_GAIN, _OFFSET = 5e-4, 1e5  # SciPy stops on a relative gain; the offset makes it an absolute one.
 _CANDIDATES, _MOST_STARTS = 12, 6
 
 
@@ -87,18 +91,29 @@ class _Surface:
         self.low, self.high = np.array([f.low for f in free]), np.array([f.high for f in free])
 
     def model_at(self, theta: np.ndarray) -> Model:
-        return self.model.with_parameters(decode(self.model, self.free, theta))
+        return self.model._unchecked(decode(self.model, self.free, theta))
 
-    def at(self, points: np.ndarray, trace: np.ndarray | None = None) -> np.ndarray:
-        values = run_filters([self.model_at(theta) for theta in points], self.design, trace).log_p[:, -1]
-        return np.asarray(np.nan_to_num(values, nan=-1e300))
+    def trace(self, points: np.ndarray) -> np.ndarray:
+        """The log-likelihood up to each reading, as (readings, points)."""
+        models, rows = [self.model_at(theta) for theta in points], len(self.design.y)
+
+        def run(group: list[Model]) -> np.ndarray:
+            trace = np.empty((rows, len(group), 1))
+            run_filters(group, self.design, trace)
+            return trace[:, :, 0]
+
+        together = max(1, WIDTH // len(self.model.regimes) ** 2)
+        size = together * ceil(len(models) / together / (thread_count() if rows > _THREADED_ROWS else 1))
+        return np.hstack(in_threads(run, [models[k : k + size] for k in range(0, len(models), size)]))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(np.nan_to_num(self.trace(points)[-1], nan=-1e300))
 
     def scores(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood, and each reading's share of its gradient as (readings, parameters)."""
         points = theta + _DIFFERENCE * np.eye(len(theta) + 1, len(theta), -1)
-        trace = np.empty((len(self.design.y), len(points), 1))
-        value = self.at(points, trace)[0]
-        return float(value), np.diff(trace[:, 1:, 0] - trace[:, :1, 0], axis=0, prepend=0.0) / _DIFFERENCE
+        trace = self.trace(points)
+        return float(trace[-1, 0]), np.diff(trace[:, 1:] - trace[:, :1], axis=0, prepend=0.0) / _DIFFERENCE
 
     def climb(self, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
         # Scaling by the information lets one step serve parameters that the record pins down and ones it hardly sees.
@@ -110,13 +125,13 @@ class _Surface:
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             theta = start + x / scale
             here, shares = known.get(theta.tobytes()) or self.scores(theta)
-            return value - here + costs @ (theta - self.low), (costs - shares.sum(axis=0)) / scale
+            return _OFFSET + value - here + costs @ (theta - self.low), (costs - shares.sum(axis=0)) / scale
 
         bounds = np.column_stack([self.low - start, self.high - start]) * scale[:, None]
-        options = {"maxiter": 200, "ftol": 1e-7, "gtol": 0.02, "maxcor": 20}
+        options = {"maxiter": 200, "ftol": _LEAST_GAIN / _OFFSET, "gtol": 0.02, "maxcor": 20}
         result = minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         pull = np.clip(result.x - result.jac, *bounds.T) - result.x
-        return value - float(result.fun), start + result.x / scale, bool(result.success or np.abs(pull).max() < 0.2)
+        return _OFFSET + value - float(result.fun), start + result.x / scale, bool(result.success or np.abs(pull).max() < 0.2)
 
     def standard_errors(self, theta: np.ndarray) -> dict[str, float]:
         """From the outer product of the scores. A parameter at a bound, or that the record cannot see, has none."""
@@ -143,7 +158,8 @@ def maximise(
     first = np.clip([encode(model, group.names[0]) for group in free], surface.low, surface.high)
     starts = [first]
     if thorough:
-        spread = np.random.default_rng(0).normal(size=(_CANDIDATES, len(free)))
+        spread = np.random.default_rng(0).normal(size=(_LEAST_GAIN, _OFFSET = 5e-4, 1e5  # SciPy stops on a relative gain; the offset makes it an absolute one.
+_CANDIDATES, len(free)))
         candidates = np.clip(first + spread, surface.low, surface.high)
         starts += list(candidates[np.argsort(-surface.at(candidates))][: _MOST_STARTS - 1])
     results = []

@@ -77,9 +77,9 @@ class Template(Table):
         return found or PolynomialRule(kind="polynomial")
 
 
-def load_template(source: str | PathLike[str] | Model) -> Template | Model:
+def load_template(source: str | PathLike[str] | Template | Model) -> Template | Model:
     """A shipped template by name, a template file, or a model whose parameters are to be fitted."""
-    if isinstance(source, Model):
+    if isinstance(source, Template | Model):
         return source
     path = locate(source)
     if not path.is_file() and not Path(source).suffix:

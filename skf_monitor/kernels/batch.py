@@ -9,7 +9,7 @@ from skf_monitor.kernels.jit import entry, inner
 from skf_monitor.kernels.lanes import WIDTH, grid
 from skf_monitor.kernels.reference import by_reference
 from skf_monitor.kernels.switching import Filters
-from skf_monitor.kernels.ud import A0, A1, A2, FAR, FILLED, GAIN, NEAR
+from skf_monitor.kernels.ud import A0, A1, A2, FAR, MOVES, GAIN, NEAR
 
 # Columns of `readings`. The last three change the level and the trend at the start of the time step.
 OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE, TREND_VARIANCE = range(5)
@@ -62,9 +62,9 @@ def _times_transposed(f: Filters, vector: np.ndarray, spare: np.ndarray) -> None
     """vector = Aᵀ vector."""
     n = len(f.plan)
     for i in range(n):
-        spare[i], vector[i] = vector[i], 0.0 if f.plan[i, FILLED] else vector[i]
+        spare[i], vector[i] = vector[i], 0.0 if f.plan[i, MOVES] else vector[i]
     for i in range(n):
-        if f.plan[i, FILLED]:
+        if f.plan[i, MOVES]:
             vector[i] += f.terms[0, i, A0, 0] * spare[i]
             vector[f.plan[i, NEAR]] += f.terms[0, i, A1, 0] * spare[i]
             vector[f.plan[i, FAR]] += f.terms[0, i, A2, 0] * spare[i]

@@ -20,7 +20,7 @@ import numpy as np
 from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.lanes import Grid, Lanes, grid, if_greater, load, splat
 from skf_monitor.kernels.regressors import DAY
-from skf_monitor.kernels.ud import A0, A1, A2, FAR, FILLED, GAIN, NEAR, SPARE, reciprocal
+from skf_monitor.kernels.ud import A0, A1, A2, FAR, MOVES, GAIN, NEAR, SPARE, reciprocal
 
 STEP, RATE, ACCELERATION, OUTLIER = range(4)
 BASELINE = 3  # where the baseline starts in the state
@@ -105,7 +105,7 @@ def accumulate(bank: Bank, T: Grid, plan: np.ndarray, C: np.ndarray, e: float, S
         previous = splat(0.0)
         for i in range(n):
             g = G[row, i]
-            if plan[i, FILLED]:
+            if plan[i, MOVES]:
                 near = previous if plan[i, NEAR] < i else G[row, plan[i, NEAR]]
                 previous = g
                 g = T[i, A0] * g + T[i, A1] * near + T[i, A2] * G[row, plan[i, FAR]]
@@ -147,7 +147,7 @@ def signature(bank: Bank, kind: int, T: Grid, plan: np.ndarray, ahead: bool) -> 
     G, row = grid(bank.signatures, 0), bank.onsets[bank.counts[BEST + kind], ROW]
     for i in range(len(plan)):
         g = G[row, i]
-        if ahead and plan[i, FILLED]:
+        if ahead and plan[i, MOVES]:
             g = T[i, A0] * g + T[i, A1] * G[row, plan[i, NEAR]] + T[i, A2] * G[row, plan[i, FAR]]
         T[i, SPARE] = g[kind]
 

@@ -186,8 +186,19 @@ def gather(typer: Any, source: Any, index: Any, offsets: Any) -> Any:
 
 @intrinsic
 def splat(typer: Any, value: Any) -> Any:
-    """One number in every lane."""
+    """One number in every lane. Lanes pass as they are."""
     return _lanes(value), lambda *call: _vectors(*call)[0]
+
+
+def _shuffler(*order: int) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.shuffle_vector(arguments[0], arguments[0], ir.Constant(ir.VectorType(_INT32, WIDTH), order))
+
+    return intrinsic(lambda typer, value: (_lanes(_lanes), lower))
+
+
+swap_halves = _shuffler(2, 3, 0, 1)
+widen_low_half = _shuffler(0, 0, 1, 1)
 
 
 @intrinsic

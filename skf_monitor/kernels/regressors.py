@@ -79,6 +79,14 @@ def fill_row(r: Regressors, time: int, C: np.ndarray) -> tuple[bool, float]:
 @entry
 def design_rows(r: Regressors, times: np.ndarray, given: np.ndarray, C: np.ndarray, stale: np.ndarray) -> None:
     """C (rows, n) and the variance from stale regressors (rows,), for `given` of (rows, inputs)."""
+    varies = False
+    for i in range(len(r.features)):
+        varies |= r.features[i].kind != FIXED
     for row in range(len(times)):
+        if row and not (varies or len(r.inputs)):
+            stale[row] = 0.0
+            for i in range(len(r.features)):
+                C[row, i] = C[0, i]
+            continue
         take_inputs(r, times[row], given[row])
         stale[row] = fill_row(r, times[row], C[row])[1]

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
-from skf_monitor.kernels.lanes import WIDTH, Grid, gather, grid, load, splat, store
+from skf_monitor.kernels.lanes import WIDTH, Grid, Lanes, gather, grid, load, splat, store, swap_halves, widen_low_half
 from skf_monitor.kernels.steps import fill_terms, fill_transitions
-from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthogonalise, predict
+from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthogonaliser, predict
 
 # Rows of `Filters.lanes`. The observation variance is NOISE + SD_FACTOR × the reading's own variance. LOG_PRIOR is the
 # transition's log probability before the reading, and WEIGHT its share in the arrival regime after it.
 NOISE, SD_FACTOR, LOG_Z, LOG_PRIOR, PREDICTED, VARIANCE, INNOVATION, USED_NOISE, WEIGHT, MIX = range(10)
-LANE_ROWS = 10
+# The reading's density is HEIGHT × exp(EXPONENT).
+HEIGHT, EXPONENT = 10, 11
+LANE_ROWS = 12
 
 NEVER = -1e300  # log 0, kept finite so that differences of log weights are never NaN
-_LOG_2PI = math.log(2 * math.pi)
 
 
 class Filters(NamedTuple):
@@ -62,28 +63,26 @@ def _weigh(lanes: np.ndarray, log_p: np.ndarray, stream: int, R: int, seen: bool
 
     Weights stay in log space: a 50-sigma jump underflows every regime's likelihood.
     """
-    first = stream * R * R
+    first, best = stream * R * R, NEVER
     for i in range(R):
         for lane in range(first + i * R, first + i * R + R):
-            score = lanes[LOG_PRIOR, lane] = log_p[stream, i] + lanes[LOG_Z, lane]
-            if seen:
-                e, S = lanes[INNOVATION, lane], lanes[VARIANCE, lane]
-                score -= 0.5 * (_LOG_2PI + math.log(S) + e * e / S)
-            lanes[WEIGHT, lane] = max(score, NEVER)
-    best = NEVER
+            lanes[LOG_PRIOR, lane] = log_p[stream, i] + lanes[LOG_Z, lane]
     for j in range(R):
         top, total = NEVER, 0.0
         for i in range(R):
-            top = max(top, lanes[WEIGHT, first + i * R + j])
+            lane = first + i * R + j
+            lanes[WEIGHT, lane] = max(lanes[LOG_PRIOR, lane] + lanes[EXPONENT, lane], NEVER)
+            top = max(top, lanes[WEIGHT, lane])
         for i in range(R):
-            below = lanes[WEIGHT, first + i * R + j] - top
-            # Cutting off at e^-200 changes no digit and keeps slow subnormal numbers out of the collapse.
-            weight = 1.0 if below == 0 else math.exp(below) if below > -200 else 0.0
-            lanes[WEIGHT, first + i * R + j] = weight
+            lane = first + i * R + j
+            below = lanes[WEIGHT, lane] - top
+            # Cutting off at e^-300 changes no digit and keeps slow subnormal numbers out of the collapse.
+            weight = 1.0 if below == 0 else math.exp(below) if below > -300 else 0.0
+            lanes[WEIGHT, lane] = weight = weight * lanes[HEIGHT, lane]
             total += weight
         for i in range(R):
             lanes[WEIGHT, first + i * R + j] /= total
-        log_p[stream, j] = top + math.log(total) if total > 1 else top
+        log_p[stream, j] = top + math.log(total)
         best = max(best, log_p[stream, j])
     total = 0.0
     for j in range(R):
@@ -102,9 +101,12 @@ def _offset(lane: int, n: int) -> int:
     return (lane // WIDTH) * (n + 1) * (n + 1) * WIDTH + lane % WIDTH
 
 
+_orthogonalise = orthogonaliser(splat, splat, paired=False)
+
+
 @inner
 def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
-    """Σ_i w_i (U_i D_i U_iᵀ + m_i m_iᵀ), with m_i = x_i - x, factored from the columns [m_i ... U_i ...]."""
+    """Σ_i w_i (U_i D_i U_iᵀ + m_i m_iᵀ), with m_i = x_i - x, factored from the columns [U_i ... m_i ...]."""
     n, R = len(f.plan), f.generator.shape[1]
     F, lanes, arriving = grid(f.state, chunk), f.lanes, f.arriving[chunk * WIDTH :]
     for i in range(R):
@@ -113,21 +115,43 @@ def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
         lanes[MIX, 0], lanes[MIX, 1] = lanes[WEIGHT, a], lanes[WEIGHT, b]
         lanes[MIX, 2], lanes[MIX, 3] = lanes[WEIGHT, c], lanes[WEIGHT, d]
         weight = load(lanes[MIX], 0)
-        W[n, i] = weight
+        W[n, n * R + i] = weight
         for row in range(n):
-            W[row, i] = gather(filtered, (row, n), offsets)
-            W[n, (n - row) * R + i] = weight * gather(filtered, (n, row), offsets)
-            W[row, (n - row) * R + i] = 1.0
+            W[row, n * R + i] = gather(filtered, (row, n), offsets)
+            W[n, row * R + i] = weight * gather(filtered, (n, row), offsets)
+            W[row, row * R + i] = 1.0
             for k in range(row + 1, n):
-                W[row, (n - k) * R + i] = gather(filtered, (row, k), offsets)
+                W[row, k * R + i] = gather(filtered, (row, k), offsets)
     for row in range(n):
         mean = splat(0.0)
-        for i in range(R):
-            mean += W[n, i] * W[row, i]
+        for k in range(n * R, n * R + R):
+            mean += W[n, k] * W[row, k]
         F[row, n] = mean
-        for i in range(R):
-            W[row, i] -= mean
-    orthogonalise(W, n, n, f.plan, MIXED, F)
+        for k in range(n * R, n * R + R):
+            W[row, k] -= mean
+    _orthogonalise(W, n, n, f.plan[:, MIXED], n * R + R, W, F)
+
+
+@inner
+def _over_origins(value: Lanes) -> Lanes:
+    return value + swap_halves(value)
+
+
+_orthogonalise_two = orthogonaliser(_over_origins, widen_low_half, paired=False)
+
+
+@inner
+def _collapse_two(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
+    """`_collapse` for two regimes, whose transitions fill one chunk: each lane's columns stay where they are."""
+    n, F, weight = len(f.plan), grid(f.state, chunk), load(f.lanes[WEIGHT], chunk)
+    filtered[n, n] = weight
+    for row in range(n):
+        mean = _over_origins(weight * filtered[row, n])
+        F[row, n] = widen_low_half(mean)
+        filtered[row, n] -= mean
+        filtered[n, row] *= weight
+        filtered[row, row] = 1.0
+    _orthogonalise_two(filtered, n, n, f.plan[:, MIXED], n + 1, W, F)
 
 
 @inner
@@ -157,16 +181,22 @@ def use_readings(f: Filters, y: np.ndarray, trial: np.ndarray, W: Grid) -> None:
         seen = not math.isnan(y[stream])
         any_seen |= seen
         for lane in range(stream * R * R, (stream + 1) * R * R):
-            lanes[INNOVATION, lane] = y[stream] - lanes[PREDICTED, lane] if seen else 0.0
-            if not seen:
+            if seen:
+                e = lanes[INNOVATION, lane] = y[stream] - lanes[PREDICTED, lane]
+                inverse = 1 / lanes[VARIANCE, lane]
+                lanes[HEIGHT, lane], lanes[EXPONENT, lane] = math.sqrt(inverse / (2 * math.pi)), -0.5 * e * e * inverse
+            else:
+                lanes[INNOVATION, lane], lanes[HEIGHT, lane], lanes[EXPONENT, lane] = 0.0, 1.0, 0.0
                 lanes[USED_NOISE, lane] = 1e200  # The other lanes of the chunk may have a reading.
         _weigh(lanes, f.log_p, stream, R, seen)
     if any_seen:
         for chunk in range(len(f.state)):
             F, T = grid(trial if R > 1 else f.state, chunk), grid(f.terms, chunk)
             correct(F, len(f.plan), T, load(lanes[INNOVATION], chunk), load(lanes[USED_NOISE], chunk))
-    if R > 1:
-        for chunk in range(len(f.state)):
+    for chunk in range(len(f.state)):
+        if R == 2:
+            _collapse_two(f, chunk, grid(trial, chunk), W)
+        elif R > 2:
             _collapse(f, chunk, grid(trial, 0), W)
 
 

@@ -7,6 +7,9 @@ exact zeros in it are ordinary.
 The time step comes as a grid T with a row for each state and the columns below, and a `plan` of integers.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
@@ -17,11 +20,10 @@ from skf_monitor.kernels.lanes import Grid, Lanes, if_greater, splat
 A0, A1, A2, QD, G1, G2, PROJECTION, GAIN, SPARE = range(9)
 TERMS = 9
 
-# Columns of the plan. In the work matrix of the time update, column i of A U stands at PLACE and column i of G at
-# NOISE_PLACE (-1 for a state without noise); row i is zero from FILLED on. FILLED is 0 for the constant states at the
-# end, which the time update leaves alone. MIXED is FILLED's counterpart in the collapse.
-NEAR, FAR, PLACE, NOISE_PLACE, FILLED, MIXED = range(6)
-PLAN_COLUMNS = 6
+# Columns of the plan. MOVES is 0 for the constant states at the end, which the time update leaves alone. Row i of its
+# work matrix is zero before column START, and MIXED is the same for the collapse.
+NEAR, FAR, MOVES, START, MIXED = range(5)
+PLAN_COLUMNS = 5
 
 _TINY = 1e-280
 
@@ -32,68 +34,89 @@ def reciprocal(d: Lanes) -> Lanes:
     return if_greater(d, _TINY, 1.0 / d, 0.0)
 
 
-@inner
-def orthogonalise(W: Grid, rows: int, n: int, plan: np.ndarray, lengths: int, F: Grid) -> None:
-    """Factor W diag(w) Wᵀ into the leading `rows` of F, by Thornton's weighted Gram-Schmidt.
+def orthogonaliser(total: Callable[[Lanes], Lanes], spread: Callable[[Lanes], Lanes], paired: bool) -> Any:
+    """Compile Thornton's weighted Gram-Schmidt.
 
-    The weights w are row n of W, and row n + 1 is scratch. Row j of W is zero from plan[j, lengths] on.
+    Sums pass through `total` and results through `spread`, so that a matrix's columns may lie in several lanes.
+    If the columns come in pairs, `paired` halves the turns of the loops, which cost more than their arithmetic.
     """
-    for j in range(rows - 1, -1, -1):
-        length = plan[j, lengths]
-        d = splat(0.0)
-        for k in range(length):
-            weighted = W[n, k] * W[j, k]
-            W[n + 1, k] = weighted
-            d += weighted * W[j, k]
-        F[n, j] = d
-        scale = reciprocal(d)
-        # Two rows at a time share their loads; with an odd count the last row is done twice, to the same result.
-        for i in range(0, j, 2):
-            m = min(i + 1, j - 1)
-            u, v = splat(0.0), splat(0.0)
-            for k in range(length):
-                u += W[i, k] * W[n + 1, k]
-                v += W[m, k] * W[n + 1, k]
-            u, v = u * scale, v * scale
-            F[i, j], F[m, j] = u, v
-            for k in range(length):
-                pivot = W[j, k]
-                W[i, k], W[m, k] = W[i, k] - u * pivot, W[m, k] - v * pivot
+    stride = 1 + paired
+
+    def orthogonalise(W: Grid, rows: int, n: int, starts: np.ndarray, end: int, spare: Grid, F: Grid) -> None:
+        """Factor W diag(w) Wᵀ into the leading `rows` of F. The weights w are row n of W, and row j of W has its
+        entries from stride × starts[j] up to stride × end. Row n + 1 of `spare` is scratch."""
+        for j in range(rows - 1, -1, -1):
+            # The pivot's row and the next are summed in one loop: each column waits for these two.
+            start, i = starts[j], max(j - 1, 0)
+            d, u, d2, u2 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for group in range(start, end):
+                k = stride * group
+                weighted = spare[n + 1, k] = W[n, k] * W[j, k]
+                d, u = d + weighted * W[j, k], u + weighted * W[i, k]
+                if paired:
+                    weighted = spare[n + 1, k + 1] = W[n, k + 1] * W[j, k + 1]
+                    d2, u2 = d2 + weighted * W[j, k + 1], u2 + weighted * W[i, k + 1]
+            d = total(d + d2 if paired else d)
+            F[n, j] = spread(d)
+            if j == 0:
+                break
+            scale = reciprocal(d)
+            u = total(u + u2 if paired else u) * scale
+            F[i, j] = spread(u)
+            for group in range(start, end):
+                k = stride * group
+                W[i, k] -= u * W[j, k]
+                if paired:
+                    W[i, k + 1] -= u * W[j, k + 1]
+            # Two rows at a time share their loads; with an odd count the last row is done twice, to the same result.
+            for i in range(j - 2, -1, -2):
+                m = max(i - 1, 0)
+                u, v, u2, v2 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+                for group in range(start, end):
+                    k = stride * group
+                    u, v = u + W[i, k] * spare[n + 1, k], v + W[m, k] * spare[n + 1, k]
+                    if paired:
+                        u2, v2 = u2 + W[i, k + 1] * spare[n + 1, k + 1], v2 + W[m, k + 1] * spare[n + 1, k + 1]
+                u, v = total(u + u2 if paired else u) * scale, total(v + v2 if paired else v) * scale
+                F[i, j], F[m, j] = spread(u), spread(v)
+                for group in range(start, end):
+                    k = stride * group
+                    W[i, k], W[m, k] = W[i, k] - u * W[j, k], W[m, k] - v * W[j, k]
+                    if paired:
+                        W[i, k + 1], W[m, k + 1] = W[i, k + 1] - u * W[j, k + 1], W[m, k + 1] - v * W[j, k + 1]
+
+    return inner(orthogonalise)
+
+
+_orthogonalise = orthogonaliser(splat, splat, paired=True)
 
 
 @inner
 def predict(F: Grid, T: Grid, plan: np.ndarray, W: Grid, out: Grid) -> None:
-    """out = (A x, A P Aᵀ + Q). `out` may be F itself; W is scratch of (n + 2, 3 n + 1)."""
+    """out = (A x, A P Aᵀ + Q). `out` may be F itself.
+
+    W is scratch of (n + 2, 2 n + 2). Its columns 2 k and 2 k + 1 are column k of A U and of G.
+    """
     n = len(plan)
     moving = n
-    while plan[moving - 1, FILLED] == 0:
+    while not plan[moving - 1, MOVES]:
         moving -= 1
-    spare = plan[0, FILLED] - moving
     for i in range(moving):
         near, far, a0, a1, a2 = plan[i, NEAR], plan[i, FAR], T[i, A0], T[i, A1], T[i, A2]
-        for k in range(plan[i, FILLED]):
-            W[i, k] = 0.0
-        for k in range(min(i, near), moving):
-            W[i, plan[k, PLACE]] = a0 * F[i, k] + a1 * F[near, k] + a2 * F[far, k]
-        for k in range(moving, n + 1):
-            W[i, spare + k] = a0 * F[i, k] + a1 * F[near, k] + a2 * F[far, k]
-    for i in range(moving):
-        for k in range(moving, n + 1):
-            out[i, k] = W[i, spare + k]
-        W[n, plan[i, PLACE]] = F[n, i]
-        place = plan[i, NOISE_PLACE]
-        if place >= 0:
-            W[n, place] = T[i, QD]
-            W[i, place] = 1.0
-            if i >= 1:
-                W[i - 1, place] = T[i, G1]
-            if i >= 2:
-                W[i - 2, place] = T[i, G2]
+        for k in range(plan[i, START], n + 1):
+            W[i, 2 * k], W[i, 2 * k + 1] = a0 * F[i, k] + a1 * F[near, k] + a2 * F[far, k], 0.0
+        W[n, 2 * i], W[n, 2 * i + 1], W[i, 2 * i + 1] = F[n, i], T[i, QD], 1.0
+        if i >= 2:
+            W[i - 1, 2 * i + 1], W[i - 2, 2 * i + 1] = T[i, G1], T[i, G2]
+    W[0, 3] = T[1, G1]
+    for k in range(moving, n + 1):
+        for i in range(moving):
+            out[i, k] = W[i, 2 * k]
     for i in range(moving, n):
         out[n, i] = F[n, i]
         for k in range(i + 1, n + 1):
             out[i, k] = F[i, k]
-    orthogonalise(W, moving, n, plan, FILLED, out)
+    _orthogonalise(W, moving, n, plan[:, START], moving, W, out)
 
 
 @inner

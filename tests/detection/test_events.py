@@ -268,5 +268,6 @@ def test_a_noisy_spell_widens_the_band_and_seldom_raises_an_alert():
         noise = pd.Series(np.random.default_rng(seed).normal(0, 5, len(QUIET)), QUIET.index)["2015-01":"2015-03"]
         result = run(QUIET.add(noise, axis=0).fillna(QUIET))
         assert result.estimates["predicted_sd"]["2015-03":"2015-03"].median() > 3
-        alerted += "alert" in set(result.alerts["level"])
-    assert alerted <= 4
+        raised = result.alerts[result.alerts["level"] == "alert"].groupby("id")["time"].min()
+        alerted += (raised > day("2015-01-15")).any()  # Its first days can look just like a step.
+    assert alerted <= 2
