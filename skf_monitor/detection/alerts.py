@@ -118,7 +118,7 @@ def _message(model: Model, alert: dict[str, Any], event: np.void) -> str:
         verb += " a further" * int(event["resumed"])
         doubt = "; a regressor is outside its training range, so the model may be at fault" * int(event["extrapolated"])
         return f"{name} {verb} {size} beyond {explained} {since} {onset}{pace[kind]}{limit}{doubt}."
-    changed_rate = "" if kind == "step" else f", with its rate changed by {rate}{unit} a year"
+    changed_rate = "" if not alert["rate"] else f", with its rate changed by {rate}{unit} a year"
     ending = {
         tables.FADED: "was not borne out by later readings",
         tables.RETURNED: "has gone back",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from skf_monitor.bdlm.model import Model
@@ -10,6 +11,8 @@ from skf_monitor.detection.engine import Engine, estimate_table
 from skf_monitor.detection.forecast import Forecast, forecast
 from skf_monitor.detection.hindsight import smoothed_estimates
 from skf_monitor.detection.rows import model_rows, range_warnings
+from skf_monitor.detection.times import nanoseconds
+from skf_monitor.kernels.monitor import PREDICTED, VALUE
 from skf_monitor.kernels.tables import ADAPTED
 
 
@@ -43,5 +46,20 @@ def replay(model: Model, record: pd.DataFrame, sensor: str | None = None, *, smo
     out, records = engine.run(*rows, notes=True)
     alerts = alert_table([alert_record(model, sensor, event) for event in records if event["state"] != ADAPTED])
     smoothed = smoothed_estimates(engine, rows, out, records) if smooth else None
-    warnings = tuple(range_warnings(model, rows))
+    warnings = (*range_warnings(model, rows), *_misfit_warnings(model, rows.times, out))
     return Result(estimate_table(model, rows.times, out), alerts, model, sensor, smoothed, warnings, engine.snapshot())
+
+
+def _misfit_warnings(model: Model, times: np.ndarray, out: np.ndarray) -> list[str]:
+    """A word if the readings after training are much harder to predict. A quantile keeps events out of the measure."""
+    if model.training is None:
+        return []
+    errors = np.abs(out[:, VALUE] - out[:, PREDICTED])[times > nanoseconds(model.training.end)]
+    errors = errors[~np.isnan(errors)]
+    ratio = np.quantile(errors, 0.9) / 1.645 / model.training.one_step_error if len(errors) >= 50 else 0.0
+    if ratio < 1.7:
+        return []
+    return [
+        f"The one-step errors after training are {ratio:.1f} times as large as in it. The model no longer suits the "
+        "record, and small movements may be missed: fit it again."
+    ]

@@ -131,7 +131,11 @@ class _Surface:
         options = {"maxiter": 200, "ftol": _LEAST_GAIN / _OFFSET, "gtol": 0.02, "maxcor": 20}
         result = minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         pull = np.clip(result.x - result.jac, *bounds.T) - result.x
-        return _OFFSET + value - float(result.fun), start + result.x / scale, bool(result.success or np.abs(pull).max() < 0.2)
+        return (
+            _OFFSET + value - float(result.fun),
+            start + result.x / scale,
+            bool(result.success or np.abs(pull).max() < 0.2),
+        )
 
     def standard_errors(self, theta: np.ndarray) -> dict[str, float]:
         """From the outer product of the scores. A parameter at a bound, or that the record cannot see, has none."""
@@ -158,8 +162,7 @@ def maximise(
     first = np.clip([encode(model, group.names[0]) for group in free], surface.low, surface.high)
     starts = [first]
     if thorough:
-        spread = np.random.default_rng(0).normal(size=(_LEAST_GAIN, _OFFSET = 5e-4, 1e5  # SciPy stops on a relative gain; the offset makes it an absolute one.
-_CANDIDATES, len(free)))
+        spread = np.random.default_rng(0).normal(size=(_CANDIDATES, len(free)))
         candidates = np.clip(first + spread, surface.low, surface.high)
         starts += list(candidates[np.argsort(-surface.at(candidates))][: _MOST_STARTS - 1])
     results = []

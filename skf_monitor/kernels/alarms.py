@@ -23,7 +23,7 @@ from skf_monitor.kernels.tables import (
 @inner
 def begin(event: Any, time: int, onset: int, kind: int, level: int) -> None:
     event.open, event.opened, event.onset, event.kind, event.level = 1, time, onset, kind, level
-    event.confirmed, event.pieces, event.resumed = level, 0, 0
+    event.confirmed, event.pieces, event.resumed, event.lapsed = level, 0, 0, 0
     event.estimate = event.sd = event.rate = event.reported = event.evidence = 0.0
 
 

@@ -9,7 +9,7 @@ from skf_monitor.kernels.jit import entry, inner
 from skf_monitor.kernels.lanes import WIDTH, grid
 from skf_monitor.kernels.reference import by_reference
 from skf_monitor.kernels.switching import Filters
-from skf_monitor.kernels.ud import A0, A1, A2, FAR, MOVES, GAIN, NEAR
+from skf_monitor.kernels.ud import A0, A1, A2, FAR, GAIN, MOVES, NEAR
 
 # Columns of `readings`. The last three change the level and the trend at the start of the time step.
 OWN_VARIANCE, EXTRA_VARIANCE, SHIFT, SHIFT_VARIANCE, TREND_VARIANCE = range(5)

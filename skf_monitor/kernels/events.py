@@ -4,7 +4,8 @@ import math
 
 from skf_monitor.kernels import hypotheses, linear
 from skf_monitor.kernels.alarms import begin, record
-from skf_monitor.kernels.hypotheses import ACCELERATION, OUTLIER, RATE, READINGS, STEP
+from skf_monitor.kernels.hypotheses import ACCELERATION, RATE, READINGS, STEP
+from skf_monitor.kernels.identification import HANDICAP, confirmed_w2, critical_w2, identify, is_ripe
 from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.regressors import DAY
 from skf_monitor.kernels.tables import (
@@ -25,70 +26,11 @@ from skf_monitor.kernels.tables import (
     Monitor,
 )
 
-# Differences of w², which is twice a log-likelihood ratio.
-_HANDICAP = 4.0  # of an acceleration, and of a rate over a few days: the simpler explanation wins a close call
-_INCUMBENT_BONUS = 3.0  # so that an event's kind does not flicker
-_CLEAR_LEAD = 16.0  # a step and a gradual movement are told apart
-
 _FADED_SHARE = 0.6  # of the critical value
-_SLOW_DAYS = 45.0
 _DOUBT_DAYS = 25.0
 _STOPPING_DAYS = 90.0
 _YEAR = int(365.25 * DAY)
 _SETTLE_READINGS, _SETTLE_TIME = 30, int(60 * DAY)
-
-
-@inner
-def _days(m: Monitor, kind: int) -> float:
-    return (m.status[0].time - hypotheses.onset_time(m.bank, kind)) / DAY
-
-
-@inner
-def is_slow(m: Monitor, kind: int) -> bool:
-    """Whether the best hypothesis of `kind` is gradual and reaches far back.
-
-    Far fewer such tests fit in a year, and weather hardly touches them, so they have a critical value of their own.
-    """
-    return kind != STEP and _days(m, kind) > _SLOW_DAYS and hypotheses.age(m.bank, kind) > 2 * m.settings[0].confirm
-
-
-@inner
-def _critical2(m: Monitor) -> float:
-    return (m.settings[0].critical_slow if is_slow(m, m.status[0].kind) else m.settings[0].critical) ** 2
-
-
-@inner
-def identify(m: Monitor) -> None:
-    s = m.status[0]
-    best, top = STEP, -math.inf
-    for kind in range(3):
-        score = m.bank.w2[kind] - _HANDICAP * ((kind == ACCELERATION) + (kind != STEP and not is_slow(m, kind)))
-        if s.tracking and kind == s.kind:
-            score += _INCUMBENT_BONUS
-        # A drift that is taken for a step looks smaller than it is, so a close call goes to the drift.
-        if is_slow(m, kind) and m.bank.w2[kind] > m.settings[0].critical_slow ** 2:
-            score += _HANDICAP
-        if score > top:
-            best, top = kind, score
-    s.kind = best
-
-
-@inner
-def confirmed_w2(m: Monitor) -> float:
-    """w² of the identified hypothesis, if it rests on enough readings and no single one explains it better."""
-    kind, w2 = m.status[0].kind, m.bank.w2
-    enough = hypotheses.age(m.bank, kind) >= m.settings[0].confirm
-    return w2[kind] if enough and w2[kind] > w2[OUTLIER] else 0.0
-
-
-@inner
-def statistics(m: Monitor) -> tuple[float, float]:
-    """The w² that `critical` is compared with, and the w² that would pass a `critical_slow` below it."""
-    w2, slow = m.bank.w2, 0.0
-    for kind in (RATE, ACCELERATION):
-        if is_slow(m, kind) and w2[kind] + _HANDICAP * (kind == RATE) > w2[STEP]:
-            slow = max(slow, w2[kind])
-    return 0.0 if is_slow(m, m.status[0].kind) else confirmed_w2(m), slow
 
 
 @inner
@@ -109,18 +51,20 @@ def _measure(m: Monitor) -> None:
 
 @inner
 def _close(m: Monitor, reason: int) -> None:
+    event = m.events[MOVEMENT]
     _measure(m)
+    stopped = abs(event.rate) < 3 * linear.movement(m, 1)[1]
+    if stopped:
+        event.rate = 0.0
     record(m, MOVEMENT, CLOSED, reason)
     m.status[0].tracking = 0
-    event = m.events[MOVEMENT]
+    if event.pieces and event.kind != STEP:
+        # A drift that has stopped leaves the trend as well known as before it. Onsets from while it was under way
+        # would be measured against the drift, so they go.
+        if stopped:
+            linear.assume_zero(m, 1)
+        hypotheses.clear(m.bank)
     if event.pieces:
-        if event.kind != STEP:
-            # A drift that has stopped leaves the trend as well known as before it. Onsets from while it was under
-            # way would be measured against the drift, so they go.
-            rate, sd = linear.movement(m, 1)
-            if abs(rate) < 3 * sd:
-                linear.assume_zero(m, 1)
-            hypotheses.clear(m.bank)
         linear.forget_movement(m)
 
 
@@ -178,7 +122,7 @@ def _is_new_step(m: Monitor) -> bool:
 def _goes_on(m: Monitor) -> bool:
     """Whether this is the last, settled event creeping on: a drift in its direction from before it closed."""
     event, w2 = m.events[MOVEMENT], m.bank.w2
-    if event.reason != SETTLED or event.level != ALERT or w2[RATE] < w2[m.status[0].kind] - _HANDICAP:
+    if event.reason != SETTLED or event.level != ALERT or w2[RATE] < w2[m.status[0].kind] - HANDICAP:
         return False
     rate = hypotheses.estimate(m.bank, len(m.linear.plan), RATE)[0]
     return rate * event.estimate > 0 and hypotheses.onset_time(m.bank, RATE) <= event.time + _SETTLE_TIME
@@ -191,20 +135,6 @@ def _speeds_up(m: Monitor) -> bool:
         return False
     n = len(m.linear.plan)
     return hypotheses.estimate(m.bank, n, m.status[0].kind)[0] * m.linear.state[0, 1, n, 0] > 0
-
-
-@inner
-def _is_ripe(m: Monitor) -> bool:
-    """Whether to adapt now. Adapting a drift as a step would swallow it piece by piece, so the kind must be sure."""
-    s, settings, w2 = m.status[0], m.settings[0], m.bank.w2
-    if w2[s.kind] < _critical2(m) or hypotheses.age(m.bank, s.kind) < settings.confirm:
-        return False
-    lead = w2[STEP] - max(w2[RATE], w2[ACCELERATION])
-    if _days(m, s.kind) > settings.horizon * (0.9 if s.kind == STEP else 0.5):
-        return True
-    if s.kind == STEP:
-        return lead > _CLEAR_LEAD
-    return s.kind == RATE and -lead > _CLEAR_LEAD * (1 if is_slow(m, RATE) else 10)
 
 
 @inner
@@ -244,18 +174,26 @@ def _follow(m: Monitor, released: bool, p_switch: float) -> None:
         event.jumped = m.bank.counts[READINGS]
     before = (event.level, event.confirmed)
     if s.tracking:
-        evidence = m.bank.w2[s.kind] - _critical2(m)
+        evidence = m.bank.w2[s.kind] - critical_w2(m)
         event.evidence = max(evidence, event.evidence) if event.pieces and event.kind != STEP else evidence
         event.latest = hypotheses.onset_time(m.bank, s.kind)
         if event.pieces:
             event.kind = ACCELERATION if _speeds_up(m) else max(event.kind, s.kind)
         else:
             event.kind, event.onset = s.kind, event.latest
-        significant = (m.bank.w2[s.kind] if released else confirmed_w2(m)) > _critical2(m)
+        significant = (m.bank.w2[s.kind] if released else confirmed_w2(m)) > critical_w2(m)
         if significant or s.switched >= settings.confirm:
             event.confirmed = 1
     _measure(m)
+    if event.lapsed and _is_beyond_limit(m):
+        # The old alert may long be acknowledged, so passing the limit anew is an event of its own.
+        record(m, MOVEMENT, CLOSED, RETURNED)
+        event.open, event.opened, event.onset, event.level, event.lapsed = 1, s.time, event.latest, WATCH, 0
+        state = OPEN
+    elif event.level == ALERT and event.estimate * event.side < settings.shift / 2 < math.inf:
+        event.lapsed = settings.shift > 0 and abs(event.rate) <= settings.rate
     if event.confirmed and event.level == WATCH and _is_beyond_limit(m):
+        event.side = 1 if event.estimate > 0 else -1
         event.level = ALERT
         _set_quiet_time(m)
     s.p_anomaly = max(p_switch, p_moving(m))
@@ -298,7 +236,7 @@ def judge(m: Monitor, released: bool, p_switch: float) -> bool:
     """Act on the tests after a reading was used; `released` if it ended a run of held ones. True if it adapted."""
     s, event, settings = m.status[0], m.events[MOVEMENT], m.settings[0]
     identify(m)
-    w2, critical2 = m.bank.w2[s.kind], _critical2(m)
+    w2, critical2 = m.bank.w2[s.kind], critical_w2(m)
     s.switched = s.switched + 1 if p_switch > settings.threshold else 0
     if s.tracking and not s.switched:
         share = linear.movement(m, 0)[0] / event.reported if not event.pieces else 1.0
@@ -313,7 +251,7 @@ def judge(m: Monitor, released: bool, p_switch: float) -> bool:
         return False
     _follow(m, released, p_switch)
     if s.tracking:
-        if settings.adapt and _is_ripe(m):
+        if settings.adapt and is_ripe(m):
             commit(m)
             return True
     elif _has_returned(m):

@@ -20,7 +20,7 @@ import numpy as np
 from skf_monitor.kernels.jit import inner
 from skf_monitor.kernels.lanes import Grid, Lanes, grid, if_greater, load, splat
 from skf_monitor.kernels.regressors import DAY
-from skf_monitor.kernels.ud import A0, A1, A2, FAR, MOVES, GAIN, NEAR, SPARE, reciprocal
+from skf_monitor.kernels.ud import A0, A1, A2, FAR, GAIN, MOVES, NEAR, SPARE, reciprocal
 
 STEP, RATE, ACCELERATION, OUTLIER = range(4)
 BASELINE = 3  # where the baseline starts in the state

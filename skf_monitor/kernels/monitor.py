@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skf_monitor.kernels import events, gate, hypotheses, linear
+from skf_monitor.kernels import events, gate, hypotheses, identification, linear
 from skf_monitor.kernels import switching as skf
 from skf_monitor.kernels.alarms import check_reading, record
 from skf_monitor.kernels.hypotheses import BASELINE, READINGS
@@ -36,7 +36,7 @@ from skf_monitor.kernels.ud import observe
 # Columns of the rows given: the reading, its standard deviation, and then the regressors.
 READING, READING_SD, FIRST_INPUT = range(3)
 # Columns of the output, in the order of the estimates; each mean has its sd after it.
-# The last two are `events.statistics`.
+# The last two are `identification.statistics`.
 VALUE, PREDICTED, _, P_ANOMALY, STATUS, LEVEL, _, TREND, _, MOVED, _, P_SWITCH, COMPONENTS = range(13)
 
 _YEAR = 365.25
@@ -180,7 +180,9 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         predicted, variance = skf.prediction(m.switching, 0)
     out[VALUE], out[PREDICTED], out[PREDICTED + 1] = y, predicted, math.sqrt(variance)
     out[P_ANOMALY], out[P_SWITCH], out[STATUS] = s.p_anomaly if settings.adapt else p_switch, p_switch, status
-    out[len(out) - 2], out[len(out) - 1] = events.statistics(m) if used and not warming else (math.nan, math.nan)
+    out[len(out) - 2], out[len(out) - 1] = (
+        identification.statistics(m) if used and not warming else (math.nan, math.nan)
+    )
     _describe(m, scratch, used, out)
 
 

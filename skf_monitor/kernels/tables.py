@@ -36,9 +36,10 @@ FREE, FIRST_READING, REANCHOR = range(3)
 # `pieces` counts its adaptations. `latest` is the onset of its last hypothesis, and `evidence` that one's w² over the
 # critical value. `adapted` and `jumped` number the readings of its last adaptation and its last released run.
 # `reported` and `reported_kind` stand in its last record; `revised` counts the readings since the kind differs.
+# An alert has `lapsed` once it is back under half the limit on its `side`.
 EVENT = _record(
     "open opened time onset kind level state confirmed reason extrapolated resumed quiet "
-    "pieces latest adapted jumped reported_kind revised",
+    "pieces latest adapted jumped reported_kind revised side lapsed",
     "estimate sd rate limit p_anomaly reported evidence",
 )
 MOVEMENT, SPIKE, HIGH, LOW, STUCK = range(5)  # rows of `Monitor.events`

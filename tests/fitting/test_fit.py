@@ -167,3 +167,10 @@ def test_a_regressor_that_leaves_its_range_gets_a_plain_warning():
     assert "leaves its training range" in result.warnings[0]
     assert "2016-02-01" in result.warnings[0]
     assert result.estimates["status"][day("2016-02-01")] == "extrapolated"
+
+
+def test_a_sensor_that_has_become_noisier_gets_a_plain_warning():
+    record = quiet_record()["2014":]
+    noisy = record + np.random.default_rng(0).normal(0, 1.5, record.shape)
+    assert "no longer suits" in skf.replay(quiet_model(), noisy).warnings[0]
+    assert not skf.replay(quiet_model(), moved(record, "2015-01-01", step=50)).warnings
