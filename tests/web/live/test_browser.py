@@ -74,6 +74,7 @@ def test_a_sensors_plots_zoom_together_and_download_what_they_show(served, visit
     page.mouse.move(box["x"] + 700, box["y"] + 150, steps=3)
     page.mouse.up()
     page.wait_for_function("() => document.querySelectorAll('#plot-readings .scatterlayer .point').length < 100")
+    page.wait_for_selector(DRAWN)
     assert len(set(page.evaluate(RANGES))) == 1
 
     page.get_by_role("button", name="Month").click()

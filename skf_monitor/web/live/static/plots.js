@@ -88,6 +88,7 @@ async function update() {
   const wanted = JSON.stringify([days, range, data.revision, data.interventions, data.sensor.limits]);
   if (mine.busy || mine.drawn === wanted || pressed) return;
   mine.busy = true;
+  byId("plots").setAttribute("aria-busy", "true");
   try {
     const asked = get("page/plots", { name, ...(range ? asPeriod(range) : { days }) }, { patience: 60000 });
     const [curves] = await Promise.all([asked, loadLibrary()]).catch(() => []);
