@@ -125,7 +125,7 @@ class Fitting(Table):
 
 
 class Finding(Table):
-    """A spike or a step in the training period."""
+    """A spike, a step or a change of rate (a year) in the training period."""
 
     time: Moment
     size: float
@@ -149,6 +149,7 @@ class Training(Table):
     spike_count: int = 0
     spikes: tuple[Finding, ...] = ()
     steps: tuple[Finding, ...] = ()
+    rate_changes: tuple[Finding, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

@@ -42,9 +42,10 @@ def summarise(model: "Model") -> str:
             f"whiteness p = {training.whiteness:.2g}, strongest autocorrelation {training.autocorrelation:+.2f}",
             "Spikes": _listed(training.spikes, training.spike_count, unit),
             "Steps": _listed(training.steps, len(training.steps), unit),
+            "Rate changes": _listed(training.rate_changes, len(training.rate_changes), f"{unit} a year"),
         }
     lines = [
-        textwrap.fill(text, 110, initial_indent=f"{key:13}", subsequent_indent=" " * 13) for key, text in facts.items()
+        textwrap.fill(text, 110, initial_indent=f"{key:14}", subsequent_indent=" " * 14) for key, text in facts.items()
     ]
     lines += ["", f"{'Parameter':34}{'Value':>12}{'Std. error':>12}"]
     errors = training.standard_errors if training else {}

@@ -27,12 +27,13 @@ class Forecast:
 
     estimates: pd.DataFrame
     limits: pd.DataFrame
+    unit: str = ""
 
     def summary(self) -> str:
         end = f"{self.estimates.index[-1]:%Y-%m-%d}"
         lines = []
         for name, limit, expected, earliest in self.limits.itertuples():
-            start = f"The {name} limit of {limit:g}"
+            start = f"The {name} limit of {limit:g} {self.unit}".rstrip()
             if expected == self.estimates.index[0]:
                 lines.append(f"{start} is passed from the start of the forecast.")
             elif pd.notna(expected):
@@ -71,7 +72,8 @@ def forecast(model: Model, state: bytes | None, ahead: float | pd.DataFrame) -> 
         if limit is not None:
             excess = limit - size if name == "low" else size - limit
             found[name] = (limit, estimates.index[excess > 0].min(), estimates.index[excess + 2 * sd > 0].min())
-    return Forecast(estimates, pd.DataFrame.from_dict(found, "index", columns=["limit", "expected", "earliest"]))
+    reached = pd.DataFrame.from_dict(found, "index", columns=["limit", "expected", "earliest"])
+    return Forecast(estimates, reached, model.unit)
 
 
 def _even_rows(model: Model, now: int, days: float) -> Rows:

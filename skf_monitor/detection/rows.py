@@ -42,15 +42,15 @@ def record_rows(record: pd.DataFrame, column: str, sd_column: str | None, regres
 
 def range_warnings(model: Model, rows: Rows) -> list[str]:
     """One sentence for each regressor that leaves its training range."""
-    found = []
+    found, last_reading = [], rows.times[~np.isnan(rows.values[:, 0])].max(initial=EARLIEST)
     for values, (name, source) in zip(rows.values[:, 2:].T, model.inputs.items(), strict=True):
         low, high = source.known_range
-        outside = np.flatnonzero((values < low) | (values > high))
+        outside = np.flatnonzero(((values < low) | (values > high)) & (rows.times <= last_reading))
         if source.trained and outside.size:
             extreme = values[outside[np.abs(values[outside] - np.mean(source.trained)).argmax()]]
             found.append(
                 f'The regressor {name} ("{source.column}") leaves its training range of {source.trained[0]:g} to '
-                f"{source.trained[1]:g} in {outside.size} rows, first on {timestamp(rows.times[outside[0]]):%Y-%m-%d}, "
+                f"{source.trained[1]:g} first on {timestamp(rows.times[outside[0]]):%Y-%m-%d}, "
                 f"and reaches {extreme:g}. Its effect there is a guess."
             )
     return found

@@ -1,7 +1,7 @@
 """Times as the kernels have them: whole nanoseconds since 1970, in UTC."""
 
-from datetime import date
-from typing import Any
+from datetime import date, datetime
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,11 @@ def nanoseconds(time: Any) -> int:
 
 def timestamp(time: int) -> pd.Timestamp:
     return pd.Timestamp(int(time), tz="UTC")
+
+
+def moment(time: int) -> datetime:
+    """For a model file, which keeps microseconds. Never earlier than `time`."""
+    return cast(datetime, timestamp(time).ceil("us").to_pydatetime())
 
 
 def time_index(times: np.ndarray) -> pd.DatetimeIndex:

@@ -19,16 +19,17 @@ from skf_monitor.kernels.regressors import DAY
 _STREAMS = 4
 _MOST_ROWS = 40_000  # a stream
 _TAIL = 40  # peaks that the extrapolation rests on
-_DOUBT = 1.4
+_DOUBT, _SHORT_TRAINING = 1.4, 0.35
 _BLOCK = 10  # readings
 # Shares of the false-alert budget.
 _TESTS_SHARE, _SWITCH_SHARE, _GATE_SHARE = 0.45, 0.1, 0.5
 
 
-def calibrated(model: Model, residuals: np.ndarray, widest: float, fixed: Collection[str]) -> Model:
+def calibrated(model: Model, residuals: np.ndarray, days: float, widest: float, fixed: Collection[str]) -> Model:
     """The model with a gate, a critical value and a switch probability that keep to its false-alert budget.
 
-    `residuals` are the training's standardised innovations, and `widest` bounds the noise that it could hold.
+    `residuals` are the training's standardised innovations and `days` its length.
+    `widest` bounds the noise that it could hold.
     """
     budget = model.detection.false_alerts
     detection = model.detection.model_dump()
@@ -43,11 +44,13 @@ def calibrated(model: Model, residuals: np.ndarray, widest: float, fixed: Collec
     years = len(out) * model.step / YEAR
     # A limit well above the noise keeps most false events from becoming alerts. Without one, leave more room for error.
     share = _TESTS_SHARE if (model.limits.shift or 0) > 2 * model.noise_sd else _TESTS_SHARE / 3
+    # The simulation takes the fitted noise as true, and a short training pins it down poorly.
+    caution = 1 + _SHORT_TRAINING * max(0.0, 1 - days / (1.9 * YEAR))
     calm = out[:, 1:].max(axis=1) <= np.quantile(out[:, 1:].max(axis=1), 0.5)
     for name, w2 in (("critical", out[:, 1]), ("critical_slow", out[:, 2])):
         # Fast sampling leaves the simulation too short for slow movements; they then share the other value.
         level = _rare_level(w2, calm, years * budget * share) if years > 20 or name == "critical" else None
-        detection[name] = detection["critical"] if level is None else round(sqrt(max(9.0, level)), 2)
+        detection[name] = detection["critical"] if level is None else round(caution * sqrt(max(9.0, level)), 2)
     model = model.replace(detection=detection)
 
     # The odds of a switch are in proportion to its prior probability.

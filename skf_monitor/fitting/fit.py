@@ -13,23 +13,25 @@ import pandas as pd
 from skf_monitor._columns import find_column
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import YEAR, Model, default_regimes
-from skf_monitor.bdlm.settings import Finding, Intervention, Training
+from skf_monitor.bdlm.settings import Intervention, Training
+from skf_monitor.detection.alerts import alert_record
 from skf_monitor.detection.engine import Engine
-from skf_monitor.detection.likelihood import Design, design_of, innovations, normal_regime
+from skf_monitor.detection.likelihood import Design, design_of, normal_regime
 from skf_monitor.detection.rows import Rows, record_rows
 from skf_monitor.detection.smoother import smoothed_start
-from skf_monitor.detection.times import timestamp
+from skf_monitor.detection.times import moment
 from skf_monitor.fitting import diagnostics, start, structure
 from skf_monitor.fitting.calibration import calibrated
 from skf_monitor.fitting.likelihood import Free, Optimum, free_parameters, maximise
-from skf_monitor.fitting.snooping import Flaws, examine, snoop, step_variance
+from skf_monitor.fitting.snooping import Flaws, snoop, with_next_bend
 from skf_monitor.fitting.templates import Template, load_template
-from skf_monitor.kernels.batch import OWN_VARIANCE
+from skf_monitor.kernels.batch import EXTRA_VARIANCE, OWN_VARIANCE
 from skf_monitor.kernels.regressors import DAY
+from skf_monitor.kernels.tables import MOVEMENT
 
 MOST_READINGS = 1_000_000
-_SPIKE_W, _STEP_W = 4.0, 5.5
-_MOST_LISTED = 50
+_SPIKE_W, _STEP_W, _BEND_W = 4.0, 5.5, 8.0
+_MOST_BENDS, _BEND_COST = 3, 6.0
 _WIDEST = 1.25
 _MOST_PASSES = 3
 _STAGES = 10
@@ -120,11 +122,20 @@ class _Fit:
         self.fixed = [*model.fitting.fixed, *fixed]
         self.progress, self.done = progress, 0
         self.design = self.readings(model)
-        if len(self.design.y) < start.LEAST_READINGS:
-            raise InputError("The record is too short once the readings during interventions are left out.")
+        if template and model.inputs and len(self.design.y):
+            # Without its regressor a reading could be off by that regressor's whole effect.
+            stale_sd = max(float(np.ptp(np.quantile(self.design.y, [0.1, 0.9]))), model.noise_sd)
+            inputs = {name: source.model_dump() | {"stale_sd": stale_sd} for name, source in model.inputs.items()}
+            self.model = self.model.replace(inputs=inputs)
+            self.design = self.readings(self.model)
+        if len(self.design.y) < start.LEAST_READINGS or np.ptp(self.design.y) == 0:
+            raise InputError(
+                f"The record is too short: only {len(self.design.y)} readings have all their regressors and lie "
+                "outside interventions. Check that the regressors cover the training period."
+            )
         self.least_sd = start.rounding_sd(self.design.y)
         self.span = float(self.design.times[-1] - self.design.times[0]) / DAY
-        self.flaws = Flaws(*np.zeros((2, len(self.design.y)), bool))
+        self.flaws = Flaws(*np.zeros((3, len(self.design.y)), bool))
 
     def tick(self, done: int | None = None) -> None:
         self.done = min(self.done + 1, _STAGES - 1) if done is None else done
@@ -133,14 +144,13 @@ class _Fit:
 
     def readings(self, model: Model) -> Design:
         design = design_of(model, self.rows)
-        return design.only(~np.isnan(design.y))
+        return design.only(~np.isnan(design.y) & (design.readings[:, EXTRA_VARIANCE] == 0))
 
     def cleaned(self, model: Model) -> Design:
         return self.flaws.removed_from(self.readings(model), model).only(~self.flaws.spikes)
 
     def run(self) -> Model:
         self.tick(0)
-        self.weigh_stale_inputs()
         residuals = start.rough_residuals(self.model, self.design)
         gross = start.gross_spikes(residuals, np.sqrt(self.least_sd**2 + self.design.readings[:, OWN_VARIANCE]))
         if self.template:
@@ -154,21 +164,13 @@ class _Fit:
         else:
             optimum = self.pass_again(optimum)
         self.tick()
-        training, z = self.assess(optimum)
+        training, z = diagnostics.assess(self.model, self.readings(self.model), self.flaws, optimum, self.joint)
         held = [name for name in self.model.parameters if self.joint or name in self.fixed]
-        self.model = calibrated(self.model, z / max(z.std(), 1.0), self.widest(), held)
+        self.model = calibrated(self.model, z / max(z.std(), 1.0), self.span, self.widest(), held)
         self.tick()
         model = self.finished(training, z)
         self.tick(_STAGES)
         return model
-
-    def weigh_stale_inputs(self) -> None:
-        """Without its regressor a reading could be off by that regressor's whole effect."""
-        if self.template and self.model.inputs:
-            stale_sd = 3 * float(np.ptp(np.quantile(self.design.y, [0.1, 0.9])))
-            inputs = {name: source.model_dump() | {"stale_sd": stale_sd} for name, source in self.model.inputs.items()}
-            self.model = self.model.replace(inputs=inputs)
-            self.design = self.readings(self.model)
 
     def widest(self) -> float:
         """A bound on an AR term's stationary sd. Smooth misfit looks like a random walk from one reading to the next,
@@ -200,7 +202,31 @@ class _Fit:
 
     def find_flaws(self, gross: np.ndarray, caution: float) -> None:
         design = self.readings(self.model)
-        self.flaws = snoop(normal_regime(self.model), design, gross, caution * _SPIKE_W, caution * _STEP_W)
+        known = Flaws(gross, np.zeros_like(gross), self.flaws.bends)
+        self.flaws = snoop(normal_regime(self.model), design, known, caution * _SPIKE_W, caution * _STEP_W)
+
+    def find_bends(self) -> None:
+        """Slow noise grows until it explains a change of rate. So look with that noise at its floor, fit again, and
+        keep the changes that the likelihood clearly prefers to the noise."""
+        memories = [m for m in (self.template.memories if self.template else ()) if m.least]
+        slow = [c for c in self.model.components if c.kind == "ar" and c.phi ** (30 / self.model.step) > 0.5]
+        least = max((memory.least for memory in memories), default=0.0) * _daily_noise(self.model)
+        if not least or all(c.stationary_variance < (2 * least) ** 2 for c in slow):
+            return
+        quiet = {
+            f"{c.name}.sd": min(c.sd, least * sqrt(1 - c.phi**2)) for c in slow if f"{c.name}.sd" not in self.fixed
+        }
+        normal = normal_regime(self.model.with_parameters(quiet))
+        best = self.climb(thorough=False).log_likelihood, self.model, self.flaws
+        for count in range(1, _MOST_BENDS + 1):
+            flaws = with_next_bend(normal, self.readings(self.model), self.flaws, _BEND_W)
+            if flaws is None:
+                break
+            self.flaws = flaws
+            value = self.climb(thorough=False).log_likelihood - _BEND_COST * count
+            if value > best[0]:
+                best = value, self.model, flaws
+        _, self.model, self.flaws = best
 
     def choose_structure(self) -> None:
         if self.template:
@@ -223,6 +249,7 @@ class _Fit:
         self.choose_structure()
         if self.model != before:
             self.climb(thorough=False)
+        self.find_bends()
         self.find_flaws(gross, caution=1)
         optimum = self.climb(thorough=True)
         self.scale_regimes()
@@ -233,7 +260,7 @@ class _Fit:
         gross = self.flaws.spikes
         if self.template:
             self.fit_normal_regime(gross)
-            self.flaws.steps[:] = False
+            self.flaws.steps[:] = self.flaws.bends[:] = False
         optimum = maximise(self.model, self.free(self.model), self.cleaned(self.model), True, self.tick)
         self.model = optimum.model
         return optimum
@@ -259,59 +286,27 @@ class _Fit:
                 break
         return optimum
 
-    def assess(self, optimum: Optimum) -> tuple[Training, np.ndarray]:
-        """The summary, and the standardised innovations from when the state is fairly known."""
-        normal, design = normal_regime(self.model), self.readings(self.model)
-        tests = examine(normal, self.flaws.removed_from(design, normal))
-        errors, sds = tests.errors, tests.sds
-        if self.joint:
-            errors, sds = innovations(self.model, self.flaws.removed_from(design, normal))
-        usable = ~np.isnan(errors) & (sds <= 2 * np.nanmedian(sds))
-        z = (errors / sds)[usable]
-        apart = design.y - tests.predicted
-        spikes = np.sort(sorted(np.flatnonzero(self.flaws.spikes), key=lambda k: -abs(apart[k]))[:_MOST_LISTED])
-        step_sizes = tests.step_a * step_variance(normal, design)
-        white = diagnostics.whiteness(z)
-        training = Training(
-            start=_moment(design.times[0]),
-            end=_moment(design.times[-1]),
-            readings=len(design.y),
-            converged=optimum.converged,
-            starts=optimum.starts,
-            starts_agreeing=optimum.agreeing,
-            log_likelihood=optimum.log_likelihood,
-            one_step_error=sqrt(np.mean(errors[usable] ** 2)),
-            coverage=diagnostics.coverage(z),
-            whiteness=white.p_value,
-            autocorrelation=white.strongest,
-            standard_errors=optimum.standard_errors,
-            spike_count=int(self.flaws.spikes.sum()),
-            spikes=tuple(Finding(time=_moment(design.times[k]), size=apart[k]) for k in spikes),
-            steps=tuple(
-                Finding(time=_moment(design.times[k]), size=step_sizes[k]) for k in np.flatnonzero(self.flaws.steps)
-            ),
-        )
-        return training, z
-
     def finished(self, training: Training, z: np.ndarray) -> Model:
         """Run the monitor over the training, so that later readings continue exactly as in a replay of the whole."""
         changes = np.flatnonzero(np.r_[True, np.diff(self.design.y) != 0, True])
         stuck = {"stuck": max(10, 3 * int(np.diff(changes).max()))} if self.template else {}
-        training = training.model_copy(update={"warnings": tuple(diagnostics.warnings_for(self.model, training, z))})
         fitting = self.model.fitting.model_dump() | {"fixed": list(dict.fromkeys(self.fixed)), "joint": self.joint}
         model = self.model.replace(
             training=training, fitting=fitting, detection=self.model.detection.model_dump() | stuck
         )
         engine = Engine(model)
-        engine.run(*self.rows)
+        records = engine.run(*self.rows)[1]
+        warnings = diagnostics.warnings_for(model, training, z, self.rows)
+        if records and engine.arrays.events[MOVEMENT]["open"]:
+            last = next(r for r in reversed(records) if r["opened"] == engine.arrays.events[MOVEMENT]["opened"])
+            warnings.append(
+                f"The training ends with an event still open: {alert_record(model, model.name, last)['message']}"
+            )
         packed = base64.b64encode(engine.snapshot()).decode()
-        return model.replace(state={"time": _moment(self.rows.times[-1]), "packed": packed})
+        state = {"time": moment(self.rows.times[-1]), "packed": packed}
+        return model.replace(state=state, training=training.model_dump() | {"warnings": warnings})
 
 
 def _daily_noise(model: Model) -> float:
     """What is left of the one-step noise in a day's mean. Slow noise is scaled to this, whatever the sampling."""
     return model.noise_sd * sqrt(min(1.0, model.step))
-
-
-def _moment(time: int) -> Any:
-    return timestamp(time).ceil("us").to_pydatetime()

@@ -257,4 +257,4 @@ def duration(days: float) -> str:
     """As in "30 days" or "8 hours"."""
     units = (("day", 1), ("hour", 24), ("minute", 1440), ("second", 86_400))
     name, count = next(((name, days * per) for name, per in units if days * per >= 1), ("second", days * 86_400))
-    return f"{count:.4g} {name}{'s' * (count != 1)}"
+    return f"{count:.4g} {name}{'s' * int(count != 1)}"

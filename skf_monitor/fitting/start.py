@@ -15,7 +15,7 @@ from skf_monitor.bdlm.validation import validated
 from skf_monitor.detection.likelihood import Design
 from skf_monitor.detection.rows import Rows
 from skf_monitor.fitting.templates import LaggedRule, Template
-from skf_monitor.kernels.batch import SHIFT, SHIFT_VARIANCE
+from skf_monitor.kernels.batch import SHIFT, SHIFT_VARIANCE, TREND_VARIANCE
 from skf_monitor.kernels.regressors import DAY
 
 LEAST_READINGS = 30
@@ -60,8 +60,8 @@ def first_model(template: Template, rows: Rows, column: str, sd_column: str | No
     components: list[dict[str, Any]] = [
         {"kind": "harmonic", "name": cycle.name, "period": cycle.period}
         for cycle in template.cycles
-        # Over a few weeks a season is only a trend; the summary warns of such records.
-        if cycle.orders is None and 2.5 * step < cycle.period and span > YEAR / 6
+        # Over a few days a season is only a trend; the summary warns of such records.
+        if cycle.orders is None and 2.5 * step < cycle.period and span > 7
     ]
     for memory in template.memories:
         if memory.half_life is None or step < memory.half_life < 2 * span:
@@ -159,9 +159,11 @@ def rough_residuals(model: Model, design: Design) -> np.ndarray:
 
 
 def spread_about_regression(model: Model, design: Design) -> float:
-    """The standard deviation of what ordinary least squares leaves, with a free level after each step."""
+    """The standard deviation of what ordinary least squares leaves, free at each step and change of rate."""
     steps = np.flatnonzero(design.readings[:, SHIFT_VARIANCE])
     X = np.column_stack([plain_design(model, design), np.arange(len(design.y))[:, None] >= steps])
+    bends = design.times[design.readings[:, TREND_VARIANCE] > 0]
+    X = np.column_stack([X, np.maximum(design.times[:, None] - bends, 0) / np.ptp(design.times)])
     y = design.y - np.cumsum(design.readings[:, SHIFT]) - np.median(design.y)
     return float(np.std(y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]))
 

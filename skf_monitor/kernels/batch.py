@@ -78,7 +78,8 @@ def look_back(
 
         u = e / S - Kᵀ r;   D = 1 / S + Kᵀ N K;   r <- Aᵀ (r + Cᵀ u);   N <- Aᵀ (Cᵀ C / S + Lᵀ N L) A,   L = I - K C
 
-    `out` (rows, 4) gets the a and b of `hypotheses` for an outlier at each row (u and D), then for a step from it on.
+    `out` (rows, 6) gets the a and b of `hypotheses` for an outlier at each row (u and D), for a step from it on, and
+    for a change of rate from the row before.
     `sums` (n + 2, n) is scratch that starts at zero.
     """
     f = by_reference(filters)
@@ -106,3 +107,4 @@ def look_back(
             _times_transposed(f, sums[i], spare)
         for i in range(n):
             _times_transposed(f, N[:, i], spare)
+        out[row, 4], out[row, 5] = r[1], N[1, 1]

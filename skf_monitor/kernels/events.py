@@ -53,12 +53,13 @@ def _measure(m: Monitor) -> None:
 def _close(m: Monitor, reason: int) -> None:
     event = m.events[MOVEMENT]
     _measure(m)
-    stopped = abs(event.rate) < 3 * linear.movement(m, 1)[1]
+    rate_sd = linear.movement(m, 1)[1]
+    stopped = abs(event.rate) < 3 * rate_sd
     if stopped:
         event.rate = 0.0
     record(m, MOVEMENT, CLOSED, reason)
     m.status[0].tracking = 0
-    if event.pieces and event.kind != STEP:
+    if event.pieces and rate_sd > 0:
         # A drift that has stopped leaves the trend as well known as before it. Onsets from while it was under way
         # would be measured against the drift, so they go.
         if stopped:

@@ -82,9 +82,10 @@ def report_spike(m: Monitor, e: float, variance: float) -> None:
 @inner
 def _grow(rows: np.ndarray, sd: float) -> bool:
     """Whether held readings run away steadily."""
+    usual = abs(rows[-1, INNOVATION] - rows[0, INNOVATION]) / (len(rows) - 1)
     for k in range(1, len(rows)):
         before = abs(rows[k - 1, INNOVATION])
-        if not before + sd < abs(rows[k, INNOVATION]) < 4 * before + 4 * sd:
+        if not before + max(sd, usual / 4) < abs(rows[k, INNOVATION]) < 4 * before + 4 * sd:
             return False
     return True
 

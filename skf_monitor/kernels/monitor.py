@@ -145,6 +145,9 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         s.anchor, e = FREE, 0.0
 
     released = adapted = False
+    if used and extra > 0 and e * e <= 16 * variance:
+        used = False  # Without its regressor a reading errs the same way for months, which would add up to a movement.
+        s.held = 0
     if used:
         gate.note_scatter(m, e, expected)
         if gate.is_suspect(m, e, variance):
@@ -180,9 +183,7 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
         predicted, variance = skf.prediction(m.switching, 0)
     out[VALUE], out[PREDICTED], out[PREDICTED + 1] = y, predicted, math.sqrt(variance)
     out[P_ANOMALY], out[P_SWITCH], out[STATUS] = s.p_anomaly if settings.adapt else p_switch, p_switch, status
-    out[len(out) - 2], out[len(out) - 1] = (
-        identification.statistics(m) if used and not warming else (math.nan, math.nan)
-    )
+    out[-2], out[-1] = identification.statistics(m) if used and not warming else (math.nan, math.nan)
     _describe(m, scratch, used, out)
 
 

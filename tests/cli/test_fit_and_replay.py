@@ -149,7 +149,7 @@ def test_replay_can_smooth_and_forecast(cli, tmp_path):
     done = cli(
         "replay", tmp_path / "model.toml", tmp_path / "record.csv", "-o", tmp_path, "--smooth", "--forecast", 200
     )
-    assert "The shift limit of 4 would be reached on about 2018-0" in done.stdout
+    assert "The shift limit of 4 mm would be reached on about 2018-0" in done.stdout
     assert len(pd.read_csv(tmp_path / "forecast.csv")) == 200
     assert pd.read_csv(tmp_path / "smoothed.csv")["baseline"].iloc[-1] == pytest.approx(20 - 0.5 * 8 + 3, abs=0.7)
 

@@ -277,6 +277,5 @@ def test_passing_the_limit_again_after_coming_back_is_a_new_alert():
     record = moved(moved(moved(QUIET, "2014-03-01", rate=12), "2014-09-01", rate=-24), "2015-03-01", rate=24)
     alerts = run(record).alerts
     first = alerts[alerts["level"] == "alert"].groupby("id", sort=False)["time"].first()
-    assert [abs(time - day(due)).days < 40 for time, due in zip(first, ("2014-07-01", "2015-07-01"), strict=True)] == [
-        True
-    ] * 2
+    for time, due in zip(first, ("2014-07-01", "2015-07-01"), strict=True):
+        assert abs(time - day(due)).days < 40

@@ -173,3 +173,11 @@ def test_an_empty_record_gives_empty_tables():
 def test_a_bad_record_is_refused_with_the_cause(change, cause):
     with pytest.raises(skf.InputError, match=cause):
         skf.replay(quiet_model(), change(quiet_record()))
+
+
+def test_a_long_outage_of_a_regressor_raises_nothing_but_a_gross_movement_still_does(dam):
+    record = simulated_dam()["2022":"2023-02"]
+    record.loc["2022-03":"2022-10", "level"] = np.nan
+    assert "alert" not in set(skf.replay(dam[0], record).alerts["level"])
+    alerts = skf.replay(dam[0], moved(record, "2022-08-01", step=200, column="displacement")).alerts
+    assert alerts[alerts["level"] == "alert"]["time"].iloc[0] == day("2022-08-04")

@@ -4,6 +4,7 @@ import pytest
 
 import skf_monitor as skf
 from skf_monitor.fitting import likelihood
+from skf_monitor.fitting.examples import simulated_dam
 from tests.simulated import day, moved, quiet_model, quiet_record, spiked
 
 TRAINING = quiet_record()[:"2013"]
@@ -174,3 +175,34 @@ def test_a_sensor_that_has_become_noisier_gets_a_plain_warning():
     noisy = record + np.random.default_rng(0).normal(0, 1.5, record.shape)
     assert "no longer suits" in skf.replay(quiet_model(), noisy).warnings[0]
     assert not skf.replay(quiet_model(), moved(record, "2015-01-01", step=50)).warnings
+
+
+def test_a_drift_inside_the_training_is_listed_and_not_learnt_as_noise():
+    record = moved(moved(quiet_record(), "2011-06-01", rate=8), "2012-06-01", rate=-8)
+    model = skf.fit(record[:"2013"], "y", limits={"shift": 4})
+    for found, (onset, rate) in zip(model.training.rate_changes, [("2011-06-01", 8), ("2012-06-01", -8)], strict=True):
+        assert abs(found.time - day(onset)).days < 30
+        assert found.size == pytest.approx(rate, abs=1)
+    assert model.parameters["wander.sd"] < 2 * quiet_model().parameters["wander.sd"]
+    assert "alert" in set(skf.replay(model, record).alerts["level"])
+
+
+def test_a_training_that_ends_in_mid_movement_says_so():
+    model = skf.fit(moved(TRAINING, "2012-06-01", rate=5), "y", limits={"shift": 4})
+    assert "an event still open" in model.training.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("level", "cause"),
+    [
+        (None, "wander by"),
+        (lambda level: level.where(level.index.day == 1), "only every 31 d"),
+        (lambda level: level["2019":], "365 readings were left out"),
+    ],
+)
+def test_a_lacking_regressor_gets_a_plain_warning(level, cause):
+    record = simulated_dam()[:"2021"]
+    regressors = {"temperature": "temperature"} | ({"level": "level"} if level else {})
+    record = record.assign(level=level(record["level"])) if level else record
+    model = skf.fit(record, "displacement", regressors=regressors, limits={"shift": 4})
+    assert any(cause in warning for warning in model.training.warnings)
