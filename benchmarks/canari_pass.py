@@ -1,6 +1,6 @@
 """Time canari's switching filter on the paper's model. Runs in canari's own environment; see `speed.py`.
 
-For each line on standard input it filters the record once and prints the seconds taken.
+It prints the seconds that the faster of two passes took.
 """
 
 import sys
@@ -19,14 +19,15 @@ def model(baseline):
 
 record = pd.read_csv(sys.argv[1], index_col=0, parse_dates=True)
 data = {"x": np.zeros((len(record), 0)), "y": record.to_numpy(), "time": record.index}
-for _ in sys.stdin:
+seconds = []
+for _ in range(2):
     normal = model(LocalTrend(mu_states=[0.0, 0.0], var_states=[1.0, 1e-4]))
     abnormal = model(LocalAcceleration(mu_states=[0.0, 0.0, 0.0], var_states=[1.0, 1e-4, 0.0]))
     peer = SKF(normal, abnormal, std_transition_error=4e-4, norm_to_abnorm_prob=1e-4, abnorm_to_norm_prob=0.05)
     peer.save_initial_states()
     start = time.perf_counter()
     probabilities = peer.filter(data)[0]
-    seconds = time.perf_counter() - start
+    seconds.append(time.perf_counter() - start)
     if not np.isfinite(probabilities).all():
         sys.exit("canari's filter diverged")
-    print(seconds, flush=True)
+print(min(seconds))

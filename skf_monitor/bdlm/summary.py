@@ -12,10 +12,10 @@ _MOST_FINDINGS = 6
 
 
 def duration(days: float) -> str:
-    unit, length = next(
-        (u, n) for u, n in (("d", 1), ("h", 1 / 24), ("min", 1 / 1440), ("s", 1 / 86400)) if days >= n or u == "s"
-    )
-    return f"{days / length:.3g} {unit}"
+    """As in "30 days" or "8 hours"."""
+    units = (("day", 1), ("hour", 24), ("minute", 1440), ("second", 86_400))
+    name, count = next(((name, days * per) for name, per in units if days * per >= 1), ("second", days * 86_400))
+    return f"{count:.4g} {name}" + ("" if f"{count:.4g}" == "1" else "s")
 
 
 def summarise(model: "Model") -> str:

@@ -64,7 +64,7 @@ def command(
 
 
 def _tables(found: "SensorRisk") -> "list[Table]":
-    from skf_monitor.fitting.risk import duration
+    from skf_monitor.bdlm.summary import duration
     from skf_monitor.web.tables import Table
 
     units = {"step": found.unit, "rate": f"{found.unit} a year".strip()}

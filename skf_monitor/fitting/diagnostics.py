@@ -84,8 +84,8 @@ def warnings_for(model: Model, training: Training, z: np.ndarray, rows: Rows) ->
         )
     if days < 0.95 * 2 * YEAR:
         found.append(
-            f"The training covers {duration(days)}. With less than two years, seasons and slow wander are poorly known, "
-            "and false alerts may exceed the budget; fit again when there is more."
+            f"The training covers {duration(days)}. With less than two years, seasons and slow wander are poorly "
+            "known, and false alerts may exceed the budget; fit again when there is more."
         )
     if training.whiteness < 0.001 and abs(training.autocorrelation) > 0.15:
         found.append(

@@ -11,6 +11,7 @@ from scipy.special import betaincinv, gammaincinv
 
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.bdlm.summary import duration
 from skf_monitor.fitting.trials import Bench, is_movement, warm_up_rows
 from skf_monitor.kernels import tables
 
@@ -251,10 +252,3 @@ def _worst_case(model: Model, worst: pd.Series, within: float) -> str:
         f"The hardest case tried is a {worst['kind']} of {size}: {duration(within)} after it passes the limit, "
         f"there is still no alert {worst['probability']:.0%} of the time."
     )
-
-
-def duration(days: float) -> str:
-    """As in "30 days" or "8 hours"."""
-    units = (("day", 1), ("hour", 24), ("minute", 1440), ("second", 86_400))
-    name, count = next(((name, days * per) for name, per in units if days * per >= 1), ("second", days * 86_400))
-    return f"{count:.4g} {name}{'s' * int(count != 1)}"

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skf_monitor.bdlm.components import Autoregressive, Component, Harmonic, Periodic
+from skf_monitor.bdlm.summary import duration
 from skf_monitor.detection.replay import Result
-from skf_monitor.fitting.risk import duration
 from skf_monitor.web import traces
 from skf_monitor.web.findings import Event, roughly, warming_up
 from skf_monitor.web.traces import GREEN, GREY, GRID, INK, LEVEL_COLOURS, Json, Scale, label, milliseconds

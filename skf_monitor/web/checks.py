@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -176,7 +176,7 @@ class Checks:
         counts, edges = np.histogram(z, 20 if len(z) < 1000 else 40, (-5, 5))
         x = np.linspace(-5, 5, 101)
         shares = counts / len(z) / np.diff(edges)
-        spread = [
+        spread: list[dict[str, Any]] = [
             bar | {"name": "", "x": traces.numbers((edges[1:] + edges[:-1]) / 2), "y": traces.numbers(shares)},
             pen | {"x": traces.numbers(x), "y": traces.numbers(np.exp(-(x**2) / 2) / sqrt(2 * np.pi))},
         ]

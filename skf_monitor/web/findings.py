@@ -7,9 +7,9 @@ from functools import partial
 import pandas as pd
 
 from skf_monitor.bdlm.model import YEAR, Model
+from skf_monitor.bdlm.summary import duration
 from skf_monitor.detection.alerts import with_sd
 from skf_monitor.detection.replay import Result
-from skf_monitor.fitting.risk import duration
 
 MOVEMENTS = ("step", "rate", "acceleration")
 _FEWEST_JUDGED = 10

@@ -9,9 +9,10 @@ import pandas as pd
 
 from skf_monitor._errors import InputError
 from skf_monitor.bdlm.model import Model
+from skf_monitor.bdlm.summary import duration
 from skf_monitor.detection.forecast import Forecast
 from skf_monitor.detection.replay import Result
-from skf_monitor.fitting.risk import SensorRisk, duration, risk
+from skf_monitor.fitting.risk import SensorRisk, risk
 from skf_monitor.fitting.trials import warm_up_rows
 from skf_monitor.web import traces
 from skf_monitor.web.charts import Chart, figure
