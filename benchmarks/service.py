@@ -135,6 +135,7 @@ def rate(quick=False):
 def latency(quick=False):
     rounds = 1 if quick else 3
     with running(SENSORS) as site:
+        time.sleep(1)  # The first backlog is committed, but its estimates are still going out.
         ours = peers.round_trips(site.port, site.next_readings(rounds), rate=100)
     with _broker() as (folder, port):
         arguments = [sys.executable, peers.__file__, str(port), folder / "echo.db", str(rounds * SENSORS)]

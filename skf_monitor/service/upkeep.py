@@ -15,7 +15,7 @@ from skf_monitor.service.streams import Stream
 
 _EVERY = 0.5
 _PRUNE_EVERY = 3600.0
-_PRUNE_FOR = 0.05
+_PRUNE_FOR = 0.01
 # After connecting, the broker first gets this long to hand over what it has kept.
 _GRACE = 5 * MINUTE
 

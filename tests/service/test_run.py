@@ -9,6 +9,7 @@ from math import inf, nan
 
 import pandas as pd
 import pytest
+from paho.mqtt.publish import multiple
 
 import skf_monitor
 from benchmarks import durability
@@ -196,3 +197,15 @@ def test_a_web_port_in_use_stops_the_start(service):
         done = skf("run", service.site_file)
     assert done.returncode == 2
     assert "Change it under [web]" in done.stderr
+
+
+def test_a_backlog_with_more_readings_than_one_commit_takes_is_stored_whole(service, broker, live):
+    """Each message holds a row for each of 30 sensors."""
+    others = "".join(f'[[sensors]]\nname = "s{k}"\ntopic = "dam/cb2"\nmodel = "cb2.toml"\n' for k in range(29))
+    service.configure(more=others)
+    service.start()
+    service.process.send_signal(signal.SIGSTOP)
+    multiple([("dam/cb2", json.dumps(each), 1) for each in payloads_of(live)], "127.0.0.1", broker.port)
+    service.process.send_signal(signal.SIGCONT)
+    eventually(lambda: service.count("estimates") == 30 * len(live))
+    assert service.count("rejected") == 0
