@@ -2,7 +2,7 @@
 
 python -m benchmarks.speed [--no-service] [--no-canari] [--quick]
 
-canari gets an environment of its own, .venv-canari, on the first run. It needs Open MPI's library (Debian: libopenmpi3).
+The first run installs canari in .venv-canari. It needs Open MPI's library (Debian: libopenmpi3).
 """
 
 import os
@@ -126,9 +126,8 @@ def processor():
 
 
 if __name__ == "__main__":
-    print(
-        f"{processor()}, {thread_count()} cores, {platform.system()} {platform.machine()}, Python {platform.python_version()}"
-    )
+    system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    print(f"{processor()}, {thread_count()} cores, {system}")
     parts = [against_statsmodels(), *[against_canari()] * ("--no-canari" not in sys.argv), replay_growth(), start_up()]
     if "--no-service" not in sys.argv:
         parts.append(row for part in service.PARTS for row in part("--quick" in sys.argv))

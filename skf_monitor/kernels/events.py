@@ -37,7 +37,8 @@ _SETTLE_READINGS, _SETTLE_TIME = 30, int(60 * DAY)
 def p_moving(m: Monitor) -> float:
     """The tests' probability of a movement under way: the likelihood ratio, at even odds on the critical value."""
     event = m.events[MOVEMENT]
-    if not (event.open and event.confirmed and (m.status[0].tracking or event.kind != STEP)):
+    fresh = m.bank.counts[READINGS] - event.adapted <= 2 * m.settings[0].confirm
+    if not (event.open and event.confirmed and (m.status[0].tracking or event.kind != STEP or fresh)):
         return 0.0
     return 1 / (1 + math.exp(min(700.0, -event.evidence / 2)))
 
