@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmarks.service import Row
 from scipy.linalg import block_diag
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import skf_monitor as skf
 from benchmarks import service
+from benchmarks.service import Row
 from skf_monitor._bundled import bundled
 from skf_monitor.detection.likelihood import design_of, run_filters
 from skf_monitor.detection.rows import model_rows

@@ -11,7 +11,7 @@ from skf_monitor.bdlm.regimes import Regime, Switch
 from skf_monitor.detection.times import nanoseconds
 from skf_monitor.kernels import regressors, steps, switching, ud
 from skf_monitor.kernels.hypotheses import BASELINE
-from skf_monitor.kernels.lanes import WIDTH, aligned_zeros
+from skf_monitor.kernels.lanes import WIDE, WIDTH, aligned_zeros
 from skf_monitor.kernels.switching import Filters
 
 _CHAIN = [steps.CHAIN, steps.LINKED, steps.LINKED]
@@ -41,8 +41,8 @@ def linear_filter(model: Model) -> Filters:
     return _assemble(_CHAIN + _kinds(model), [rows], [_noise(model, normal)], [np.zeros((1, 1))], 1)
 
 
-def work_space(states: int, regimes: int) -> np.ndarray:
-    return aligned_zeros(1, states + 2, max(2 * states + 2, (states + 1) * regimes))
+def work_space(states: int, regimes: int, width: int = WIDTH) -> np.ndarray:
+    return aligned_zeros(1, states + 2, max(2 * states + 2, (states + 1) * regimes), width=width)
 
 
 def _noise(model: Model, regime: Regime) -> tuple[float, float]:
@@ -138,25 +138,27 @@ def _assemble(
     regimes: int,
 ) -> Filters:
     n, used = len(kinds), len(parameters)
-    chunks = ceil(used / WIDTH)
-    lane = np.arange(chunks * WIDTH)
+    width = WIDE if len(generators) > 1 and used > WIDTH else WIDTH
+    chunks = ceil(used / width)
+    lane = np.arange(chunks * width)
     lane[used:] = 0  # Spare lanes repeat the first, so they hold ordinary numbers.
+    arriving = lane // regimes**2 * regimes**2 + lane // regimes % regimes + regimes * np.arange(regimes)[:, None]
     stacked = np.array(parameters)
-    table = aligned_zeros(chunks, n, steps.PARAMETERS)
-    table[:] = stacked[lane].reshape(chunks, WIDTH, n, -1).transpose(0, 2, 3, 1)
+    table = aligned_zeros(chunks, n, steps.PARAMETERS, width=width)
+    table[:] = stacked[lane].reshape(chunks, width, n, -1).transpose(0, 2, 3, 1)
     noisy = stacked[:, :, steps.DRIVEN :].max(axis=(0, 2)) > 0
-    state = aligned_zeros(chunks, n + 1, n + 1)
+    state = aligned_zeros(chunks, n + 1, n + 1, width=width)
     state[:, np.arange(n), np.arange(n)] = 1
-    lanes = np.zeros((switching.LANE_ROWS, chunks * WIDTH))
+    lanes = np.zeros((switching.LANE_ROWS, chunks * width))
     lanes[[switching.NOISE, switching.SD_FACTOR]] = np.array(noises)[lane].T
     return Filters(
         kinds=np.array(kinds, np.int64),
         plan=_plan(kinds, noisy, regimes),
         parameters=table,
-        terms=aligned_zeros(chunks, n, ud.TERMS),
+        terms=aligned_zeros(chunks, n, ud.TERMS, width=width),
         state=state,
         lanes=lanes,
-        arriving=(lane // regimes**2 * regimes**2 + lane // regimes % regimes).astype(np.int64),
+        arriving=np.array([arriving, arriving // width * (n + 1) ** 2 * width + arriving % width], np.int64),
         generator=np.array([*generators, generators[0], generators[0]]),
         log_p=np.zeros((len(generators), regimes + 1)),
         dt=np.full(1, np.nan),
@@ -166,16 +168,16 @@ def _assemble(
 def read_states(filters: Filters) -> np.ndarray:
     """The grids of all streams and regimes, as (streams R, n + 1, n + 1)."""
     regimes = filters.generator.shape[1]
-    lanes = np.arange(len(filters.log_p) * regimes) * regimes
-    return filters.state[lanes // WIDTH, :, :, lanes % WIDTH]
+    chunks, lanes = np.divmod(np.arange(len(filters.log_p) * regimes) * regimes, filters.state.shape[3])
+    return filters.state[chunks, :, :, lanes]
 
 
 def write_states(filters: Filters, grids: np.ndarray) -> None:
     """The reverse of `read_states`."""
-    regimes, (chunks, size) = filters.generator.shape[1], filters.state.shape[:2]
-    held = np.arange(chunks * WIDTH) // regimes
+    regimes, (chunks, size, _, width) = filters.generator.shape[1], filters.state.shape
+    held = np.arange(chunks * width) // regimes
     held[held >= len(grids)] = 0
-    filters.state[:] = grids[held].reshape(chunks, WIDTH, size, size).transpose(0, 2, 3, 1)
+    filters.state[:] = grids[held].reshape(chunks, width, size, size).transpose(0, 2, 3, 1)
 
 
 def initial_log_p(model: Model) -> np.ndarray:

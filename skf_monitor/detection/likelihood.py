@@ -11,7 +11,7 @@ from skf_monitor.detection import filters as build
 from skf_monitor.detection.rows import Rows, model_rows
 from skf_monitor.detection.times import nanoseconds
 from skf_monitor.kernels import batch, switching
-from skf_monitor.kernels.lanes import aligned_zeros
+from skf_monitor.kernels.lanes import aligned_zeros, typed
 from skf_monitor.kernels.regressors import DAY, design_rows
 
 # The standard deviation of a step of unknown size, in units of the model's noise.
@@ -89,15 +89,16 @@ def run_filters(
     """
     filters = started_filters(models, design)
     y = np.array(np.broadcast_to(design.y.reshape(len(design.y), -1), (len(design.y), len(models))), order="C")
+    width = filters.state.shape[3]
     batch.filter_record(
-        filters,
+        filters._replace(parameters=typed(filters.parameters), terms=typed(filters.terms), state=typed(filters.state)),
         design.dt,
         design.C,
         y if draws is None else draws,
         draws is not None,
         design.readings,
-        aligned_zeros(*filters.state.shape[:-1]),
-        build.work_space(len(filters.plan), len(models[0].regimes)),
+        typed(aligned_zeros(*filters.state.shape[:-1], width=width)),
+        typed(build.work_space(len(filters.plan), len(models[0].regimes), width)),
         np.empty((0, 0, 0)) if trace is None else trace,
     )
     return filters

@@ -12,7 +12,7 @@ from skf_monitor.bdlm.components import Autoregressive
 from skf_monitor.bdlm.model import Model
 from skf_monitor.detection.likelihood import Design, run_filters
 from skf_monitor.fitting.threads import in_threads, thread_count
-from skf_monitor.kernels.lanes import WIDTH
+from skf_monitor.kernels.lanes import WIDE
 
 _THREADED_ROWS = 3000  # With fewer, starting threads costs more than it saves.
 _DIFFERENCE = 1e-5
@@ -102,7 +102,7 @@ class _Surface:
             run_filters(group, self.design, trace)
             return trace[:, :, 0]
 
-        together = max(1, WIDTH // len(self.model.regimes) ** 2)
+        together = max(1, WIDE // len(self.model.regimes) ** 2)
         size = together * ceil(len(models) / together / (thread_count() if rows > _THREADED_ROWS else 1))
         return np.hstack(in_threads(run, [models[k : k + size] for k in range(0, len(models), size)]))
 

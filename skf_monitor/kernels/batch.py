@@ -6,7 +6,7 @@ import numpy as np
 
 from skf_monitor.kernels import switching as skf
 from skf_monitor.kernels.jit import entry, inner
-from skf_monitor.kernels.lanes import WIDTH, grid
+from skf_monitor.kernels.lanes import grid, width_of
 from skf_monitor.kernels.reference import by_reference
 from skf_monitor.kernels.switching import Filters
 from skf_monitor.kernels.ud import A0, A1, A2, FAR, GAIN, MOVES, NEAR
@@ -34,7 +34,7 @@ def filter_record(
     If `drawn`, y holds standardised innovations of the normal regime and is overwritten with the readings.
     `trace` is (rows, streams, columns), where columns is 0, 1, GAINS or GAINS + n.
     """
-    f = by_reference(filters)
+    f, W = by_reference(filters), grid(work, 0)
     count, columns = f.generator.shape[1] ** 2, trace.shape[2]
     for row in range(len(dt)):
         if readings[row, SHIFT] != 0 or readings[row, SHIFT_VARIANCE] != 0:
@@ -42,19 +42,20 @@ def filter_record(
         if readings[row, TREND_VARIANCE] != 0:
             skf.shift(f, 1, 0.0, readings[row, TREND_VARIANCE])
         own, extra = readings[row, OWN_VARIANCE], readings[row, EXTRA_VARIANCE]
-        skf.look_ahead(f, dt[row], C[row], own, extra, trial, grid(work, 0))
+        skf.look_ahead(f, dt[row], C[row], own, extra, trial, W)
         for stream in range(len(f.log_p) if drawn else 0):
             mean, variance = f.lanes[skf.PREDICTED, stream * count], f.lanes[skf.VARIANCE, stream * count]
             y[row, stream] = mean + math.sqrt(variance) * y[row, stream]
-        skf.use_readings(f, y[row], trial, grid(work, 0))
+        skf.use_readings(f, y[row], trial, W)
         for stream in range(len(f.log_p) if columns else 0):
             out = trace[row, stream]
             out[LOG_LIKELIHOOD] = f.log_p[stream, -1]
             if columns > 1:
                 out[PREDICTED], out[VARIANCE] = skf.prediction(f, stream)
                 out[P_SWITCH] = skf.p_switched(f, stream)
+            chunk, lane = stream * count // width_of(W), stream * count % width_of(W)
             for i in range(columns - GAINS):
-                out[GAINS + i] = f.terms[stream * count // WIDTH, i, GAIN, stream * count % WIDTH]
+                out[GAINS + i] = grid(f.terms, chunk)[i, GAIN][lane]
 
 
 @inner

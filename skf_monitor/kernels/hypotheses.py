@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
-from skf_monitor.kernels.lanes import Grid, Lanes, grid, if_greater, load, splat
+from skf_monitor.kernels.lanes import Grid, Lanes, grid, if_greater, splat, with_lane
 from skf_monitor.kernels.regressors import DAY
 from skf_monitor.kernels.ud import A0, A1, A2, FAR, GAIN, MOVES, NEAR, SPARE, reciprocal
 
@@ -41,12 +41,9 @@ class Bank(NamedTuple):
 
 
 @inner
-def _only(kind: int) -> Lanes:
+def _only(kind: int, G: Grid) -> Lanes:
     """1 in the lane of `kind`, and 0 in the others."""
-    return if_greater(load(_IDENTITY, kind), 0.0, 1.0, 0.0)
-
-
-_IDENTITY = np.eye(4).ravel()
+    return with_lane(splat(0.0, G), kind, 1.0)
 
 
 @inner
@@ -90,7 +87,7 @@ def add_onset(bank: Bank, n: int, before: int, time: int, horizon: float) -> Non
     for i in range(n + 2):
         G[row, i] = 0.0
     for kind in range(3):
-        G[row, kind] = G[row, BASELINE + kind] = _only(kind)
+        G[row, kind] = G[row, BASELINE + kind] = _only(kind, G)
 
 
 @inner
@@ -98,11 +95,11 @@ def accumulate(bank: Bank, T: Grid, plan: np.ndarray, C: np.ndarray, e: float, S
     """The recursion above for every hypothesis, with A and K from T; then find each kind's best onset."""
     n, used = len(plan), bank.counts[USED]
     G = grid(bank.signatures, 0)
-    top, best = splat(0.0), splat(used - 1)
+    top, best = splat(0.0, G), splat(used - 1, G)
     for k in range(used):
         row = bank.onsets[k, ROW]
-        c = _only(OUTLIER) if k == used - 1 else splat(0.0)
-        previous = splat(0.0)
+        c = _only(OUTLIER, G) if k == used - 1 else splat(0.0, G)
+        previous = splat(0.0, G)
         for i in range(n):
             g = G[row, i]
             if plan[i, MOVES]:
@@ -159,9 +156,9 @@ def restart_state(bank: Bank, state: int, time: int) -> None:
     for k in range(bank.counts[USED]):
         days = (time - bank.onsets[k, BEFORE]) / DAY
         order = state % 3
-        shape = _only(order)
+        shape = _only(order, G)
         if order < 2:
-            shape += _only(order + 1) * days
+            shape += _only(order + 1, G) * days
         if order < 1:
-            shape += _only(ACCELERATION) * (days * days / 2)
+            shape += _only(ACCELERATION, G) * (days * days / 2)
         G[bank.onsets[k, ROW], state] = shape

@@ -60,7 +60,7 @@ def absorb(m: Monitor, scratch: Scratch, time: int, C: np.ndarray, y: float, noi
     f, s, n = m.linear, m.status[0], len(m.linear.plan)
     T, trial = grid(f.terms, 0), grid(scratch.linear, 0)
     mean, variance = observe(trial, n, C, 0, n, T)
-    correct(trial, n, T, y - mean, splat(noise))
+    correct(trial, n, T, y - mean, splat(noise, T))
     copy_trailing(trial, 0, n, grid(f.state, 0))
     hypotheses.add_onset(m.bank, n, s.filter_time, time, m.settings[0].horizon)
     hypotheses.accumulate(m.bank, T, f.plan, C, y - mean[0], variance[0] + noise)
@@ -101,7 +101,7 @@ def forget(m: Monitor, state: int) -> None:
     n, F, T = len(m.linear.plan), grid(m.linear.state, 0), grid(m.linear.terms, 0)
     variance = F[n, state][0]
     for i in range(n):
-        T[i, SPARE] = F[i, state] if i < state else splat(0.0)
+        T[i, SPARE] = F[i, state] if i < state else splat(0.0, T)
     for i in range(state):
         F[i, state] = 0.0
     for k in range(state + 1, n + 1):

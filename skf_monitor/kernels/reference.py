@@ -4,6 +4,7 @@ Numba passes a tuple of arrays as hundreds of machine words in every call, which
 A reference is one word, and has the same attributes.
 """
 
+import zlib
 from typing import Any
 
 from numba import types
@@ -19,7 +20,7 @@ class _Reference(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        return self.target.instance_class.__name__, ()
+        return f"{self.target.instance_class.__name__}{zlib.crc32(self.name.encode())}", ()
 
 
 @register_model(_Reference)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
-from skf_monitor.kernels.lanes import WIDTH, Grid, Lanes, if_greater, splat
+from skf_monitor.kernels.lanes import Grid, Lanes, if_greater, splat, width_of, with_lane
 from skf_monitor.kernels.ud import A0, A1, A2, G1, G2, QD, reciprocal
 
 # What each state is. A chain is a level, a trend and an acceleration; its kind stands at the level.
@@ -53,8 +53,8 @@ def _chain(P: Grid, i: int, dt: float, T: Grid) -> None:
 
 
 @inner
-def fill_terms(kinds: np.ndarray, P: Grid, dt: float, T: Grid, terms: np.ndarray) -> None:
-    """Set A and Q in the grid T. `terms` is the same memory as an array of (states, TERMS, 4)."""
+def fill_terms(kinds: np.ndarray, P: Grid, dt: float, T: Grid) -> None:
+    """Set A and Q in the grid T."""
     for i in range(len(kinds)):
         kind = kinds[i]
         if kind == CHAIN:
@@ -63,17 +63,18 @@ def fill_terms(kinds: np.ndarray, P: Grid, dt: float, T: Grid, terms: np.ndarray
             T[i, QD] = P[i, OWN1] * dt
         if kind == COSINE:
             angle = P[i, SPEED][0] * dt
-            cosine, sine = splat(math.cos(angle)), math.sin(angle)
+            cosine, sine = math.cos(angle), math.sin(angle)
             T[i, A0], T[i, A1], T[i + 1, A0], T[i + 1, A1] = cosine, sine, cosine, -sine
         elif kind == CONSTANT:
             T[i, A0] = 1.0
         elif kind == DECAYING:
-            speed, lost = P[i, SPEED], 0.0
-            for lane in range(WIDTH):
+            speed, lost, share = P[i, SPEED], splat(0.0, P), 0.0
+            for lane in range(width_of(P)):
                 if lane == 0 or speed[lane] != speed[lane - 1]:
-                    lost = -math.expm1(speed[lane] * dt)
-                terms[i, A0, lane] = 1 - lost
-                terms[i, QD, lane] += P[i, DRIVEN][lane] * lost * (2 - lost)
+                    share = -math.expm1(speed[lane] * dt)
+                lost = with_lane(lost, lane, share)
+            T[i, A0] = 1 - lost
+            T[i, QD] += P[i, DRIVEN] * lost * (2 - lost)
 
 
 @inner

@@ -11,18 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
-from skf_monitor.kernels.lanes import WIDTH, Grid, Lanes, gather, grid, load, splat, store, swap_halves, widen_low_half
+from skf_monitor.kernels.lanes import (
+    Grid,
+    Lanes,
+    chunked,
+    gather,
+    grid,
+    if_greater,
+    splat,
+    square_root,
+    swap_halves,
+    unchanged,
+    widen_low_half,
+    width_of,
+)
 from skf_monitor.kernels.steps import fill_terms, fill_transitions
 from skf_monitor.kernels.ud import MIXED, correct, displace_one, observe, orthogonaliser, predict
 
 # Rows of `Filters.lanes`. The observation variance is NOISE + SD_FACTOR × the reading's own variance. LOG_PRIOR is the
 # transition's log probability before the reading, and WEIGHT its share in the arrival regime after it.
-NOISE, SD_FACTOR, LOG_Z, LOG_PRIOR, PREDICTED, VARIANCE, INNOVATION, USED_NOISE, WEIGHT, MIX = range(10)
+NOISE, SD_FACTOR, LOG_Z, LOG_PRIOR, PREDICTED, VARIANCE, USED_NOISE, WEIGHT, READING = range(9)
 # The reading's density is HEIGHT × exp(EXPONENT).
-HEIGHT, EXPONENT = 10, 11
-LANE_ROWS = 12
+HEIGHT, EXPONENT = 9, 10
+LANE_ROWS = 11
 
 NEVER = -1e300  # log 0, kept finite so that differences of log weights are never NaN
+_NEGLIGIBLE = 300.0  # A weight of e^-300 changes no digit, and less would bring slow subnormal numbers.
 
 
 class Filters(NamedTuple):
@@ -30,11 +44,11 @@ class Filters(NamedTuple):
 
     kinds: np.ndarray  # (n,) see steps
     plan: np.ndarray  # (n, PLAN_COLUMNS) see ud
-    parameters: np.ndarray  # (chunks, n, PARAMETERS, 4)
-    terms: np.ndarray  # (chunks, n, TERMS, 4)
-    state: np.ndarray  # (chunks, n + 1, n + 1, 4)
-    lanes: np.ndarray  # (LANE_ROWS, 4 chunks)
-    arriving: np.ndarray  # (4 chunks,) the lane of 0 → i, for a lane that holds regime i
+    parameters: np.ndarray  # (chunks, n, PARAMETERS, width)
+    terms: np.ndarray  # (chunks, n, TERMS, width)
+    state: np.ndarray  # (chunks, n + 1, n + 1, width)
+    lanes: np.ndarray  # (LANE_ROWS, lanes)
+    arriving: np.ndarray  # (2, R, lanes): for a lane that holds regime j, the lane of i → j and its offset in `state`
     generator: np.ndarray  # (streams + 2, R, R); the last two are scratch
     log_p: np.ndarray  # (streams, R + 1): the regimes' log probabilities, then the log-likelihood so far
     dt: np.ndarray  # (1,) the step that `terms` and LOG_Z are for
@@ -46,7 +60,7 @@ def set_step(f: Filters, dt: float) -> None:
         return
     f.dt[0] = dt
     for chunk in range(len(f.state)):
-        fill_terms(f.kinds, grid(f.parameters, chunk), dt, grid(f.terms, chunk), f.terms[chunk])
+        fill_terms(f.kinds, grid(f.parameters, chunk), dt, grid(f.terms, chunk))
     streams, R = len(f.log_p), f.generator.shape[1]
     if R > 1:
         Z = f.generator[streams]
@@ -76,8 +90,7 @@ def _weigh(lanes: np.ndarray, log_p: np.ndarray, stream: int, R: int, seen: bool
         for i in range(R):
             lane = first + i * R + j
             below = lanes[WEIGHT, lane] - top
-            # Cutting off at e^-300 changes no digit and keeps slow subnormal numbers out of the collapse.
-            weight = 1.0 if below == 0 else math.exp(below) if below > -300 else 0.0
+            weight = 1.0 if below == 0 else math.exp(below) if below > -_NEGLIGIBLE else 0.0
             lanes[WEIGHT, lane] = weight = weight * lanes[HEIGHT, lane]
             total += weight
         for i in range(R):
@@ -96,25 +109,40 @@ def _weigh(lanes: np.ndarray, log_p: np.ndarray, stream: int, R: int, seen: bool
 
 
 @inner
-def _offset(lane: int, n: int) -> int:
-    """How many doubles lie between a cell of the first lane and the same cell of `lane`."""
-    return (lane // WIDTH) * (n + 1) * (n + 1) * WIDTH + lane % WIDTH
+def _weigh_two(lanes: np.ndarray, log_p: np.ndarray, stream: int, seen: bool) -> None:
+    """`_weigh` for two regimes, written out: its loops would cost more than its logarithms."""
+    first = 4 * stream
+    normal, abnormal = _weigh_arrival(lanes, log_p, stream, first), _weigh_arrival(lanes, log_p, stream, first + 1)
+    log_total = max(normal, abnormal) + math.log(1 + math.exp(-min(abs(normal - abnormal), _NEGLIGIBLE)))
+    log_p[stream, 0], log_p[stream, 1] = normal - log_total, abnormal - log_total
+    if seen:
+        log_p[stream, 2] += log_total
 
 
-_orthogonalise = orthogonaliser(splat, splat, paired=False)
+@inner
+def _weigh_arrival(lanes: np.ndarray, log_p: np.ndarray, stream: int, lane: int) -> float:
+    """Weigh `lane` against the other origin of its regime, two lanes on. Returns the logarithm of their sum."""
+    other = lane + 2
+    a = lanes[LOG_PRIOR, lane] = log_p[stream, 0] + lanes[LOG_Z, lane]
+    b = lanes[LOG_PRIOR, other] = log_p[stream, 1] + lanes[LOG_Z, other]
+    a, b = max(a + lanes[EXPONENT, lane], NEVER), max(b + lanes[EXPONENT, other], NEVER)
+    lesser = math.exp(-abs(a - b)) if abs(a - b) < _NEGLIGIBLE else 0.0
+    own, others = lanes[HEIGHT, lane] * (1.0 if a > b else lesser), lanes[HEIGHT, other] * (lesser if a > b else 1.0)
+    lanes[WEIGHT, lane], lanes[WEIGHT, other] = own / (own + others), others / (own + others)
+    return max(a, b) + math.log(own + others)
+
+
+_orthogonalise = orthogonaliser(unchanged, unchanged, paired=False)
 
 
 @inner
 def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
     """Σ_i w_i (U_i D_i U_iᵀ + m_i m_iᵀ), with m_i = x_i - x, factored from the columns [U_i ... m_i ...]."""
     n, R = len(f.plan), f.generator.shape[1]
-    F, lanes, arriving = grid(f.state, chunk), f.lanes, f.arriving[chunk * WIDTH :]
+    F = grid(f.state, chunk)
     for i in range(R):
-        a, b, c, d = arriving[0] + i * R, arriving[1] + i * R, arriving[2] + i * R, arriving[3] + i * R
-        offsets = (_offset(a, n), _offset(b, n), _offset(c, n), _offset(d, n))
-        lanes[MIX, 0], lanes[MIX, 1] = lanes[WEIGHT, a], lanes[WEIGHT, b]
-        lanes[MIX, 2], lanes[MIX, 3] = lanes[WEIGHT, c], lanes[WEIGHT, d]
-        weight = load(lanes[MIX], 0)
+        first = chunk * width_of(F)
+        offsets, weight = f.arriving[1, i, first:], gather(chunked(f.lanes, F), (WEIGHT, 0), f.arriving[0, i, first:])
         W[n, n * R + i] = weight
         for row in range(n):
             W[row, n * R + i] = gather(filtered, (row, n), offsets)
@@ -123,7 +151,7 @@ def _collapse(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
             for k in range(row + 1, n):
                 W[row, k * R + i] = gather(filtered, (row, k), offsets)
     for row in range(n):
-        mean = splat(0.0)
+        mean = splat(0.0, W)
         for k in range(n * R, n * R + R):
             mean += W[n, k] * W[row, k]
         F[row, n] = mean
@@ -143,7 +171,7 @@ _orthogonalise_two = orthogonaliser(_over_origins, widen_low_half, paired=False)
 @inner
 def _collapse_two(f: Filters, chunk: int, filtered: Grid, W: Grid) -> None:
     """`_collapse` for two regimes, whose transitions fill one chunk: each lane's columns stay where they are."""
-    n, F, weight = len(f.plan), grid(f.state, chunk), load(f.lanes[WEIGHT], chunk)
+    n, F, weight = len(f.plan), grid(f.state, chunk), chunked(f.lanes, W)[WEIGHT, chunk]
     filtered[n, n] = weight
     for row in range(n):
         mean = _over_origins(weight * filtered[row, n])
@@ -160,39 +188,39 @@ def look_ahead(f: Filters, dt: float, C: np.ndarray, own: float, extra: float, t
 
     `own` is the reading's stated variance and `extra` is further noise. `trial` is scratch of the state's shape.
     """
-    n, lanes = len(f.plan), f.lanes
+    n, L = len(f.plan), chunked(f.lanes, W)
     set_step(f, dt)
     for chunk in range(len(f.state)):
         F, T = grid(trial if f.generator.shape[1] > 1 else f.state, chunk), grid(f.terms, chunk)
         predict(grid(f.state, chunk), T, f.plan, W, F)
         mean, variance = observe(F, n, C, 0, n, T)
-        noise = load(lanes[NOISE], chunk) + load(lanes[SD_FACTOR], chunk) * own + extra
-        store(lanes[PREDICTED], chunk, mean)
-        store(lanes[VARIANCE], chunk, variance + noise)
-        store(lanes[USED_NOISE], chunk, noise)
+        noise = L[NOISE, chunk] + L[SD_FACTOR, chunk] * own + extra
+        L[PREDICTED, chunk], L[VARIANCE, chunk], L[USED_NOISE, chunk] = mean, variance + noise, noise
 
 
 @inner
 def use_readings(f: Filters, y: np.ndarray, trial: np.ndarray, W: Grid) -> None:
     """The second half: correct with y[stream], which is NaN where there is no reading, then weigh and collapse."""
-    R, lanes = f.generator.shape[1], f.lanes
+    R, L = f.generator.shape[1], chunked(f.lanes, W)
     any_seen = False
     for stream in range(len(f.log_p)):
-        seen = not math.isnan(y[stream])
-        any_seen |= seen
+        any_seen |= not math.isnan(y[stream])
         for lane in range(stream * R * R, (stream + 1) * R * R):
-            if seen:
-                e = lanes[INNOVATION, lane] = y[stream] - lanes[PREDICTED, lane]
-                inverse = 1 / lanes[VARIANCE, lane]
-                lanes[HEIGHT, lane], lanes[EXPONENT, lane] = math.sqrt(inverse / (2 * math.pi)), -0.5 * e * e * inverse
-            else:
-                lanes[INNOVATION, lane], lanes[HEIGHT, lane], lanes[EXPONENT, lane] = 0.0, 1.0, 0.0
-                lanes[USED_NOISE, lane] = 1e200  # The other lanes of the chunk may have a reading.
-        _weigh(lanes, f.log_p, stream, R, seen)
-    if any_seen:
-        for chunk in range(len(f.state)):
-            F, T = grid(trial if R > 1 else f.state, chunk), grid(f.terms, chunk)
-            correct(F, len(f.plan), T, load(lanes[INNOVATION], chunk), load(lanes[USED_NOISE], chunk))
+            f.lanes[READING, lane] = y[stream]
+    for chunk in range(len(f.state)):
+        # A lane without a reading has NaN, which fails each comparison. It gets a noise so large that nothing changes.
+        e, inverse = L[READING, chunk] - L[PREDICTED, chunk], 1 / L[VARIANCE, chunk]
+        square = e * e * inverse
+        L[HEIGHT, chunk] = if_greater(square, -1.0, square_root(inverse * (0.5 / math.pi)), 1.0)
+        L[EXPONENT, chunk] = if_greater(square, -1.0, -0.5 * square, 0.0)
+        if any_seen:
+            e, noise = if_greater(square, -1.0, e, 0.0), if_greater(square, -1.0, L[USED_NOISE, chunk], 1e200)
+            correct(grid(trial if R > 1 else f.state, chunk), len(f.plan), grid(f.terms, chunk), e, noise)
+    for stream in range(len(f.log_p)):
+        if R == 2:
+            _weigh_two(f.lanes, f.log_p, stream, not math.isnan(y[stream]))
+        else:
+            _weigh(f.lanes, f.log_p, stream, R, not math.isnan(y[stream]))
     for chunk in range(len(f.state)):
         if R == 2:
             _collapse_two(f, chunk, grid(trial, chunk), W)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from skf_monitor.kernels.jit import inner
-from skf_monitor.kernels.lanes import Grid, Lanes, if_greater, splat
+from skf_monitor.kernels.lanes import Grid, Lanes, if_greater, splat, unchanged
 
 # Columns of T. Row i of A is A0 at i, A1 at plan[i, NEAR] and A2 at plan[i, FAR]. Q = G diag(QD) Gᵀ, where G has a unit
 # diagonal and G1, G2 one and two places above it in column i. PROJECTION is Uᵀ Cᵀ and GAIN is the Kalman gain.
@@ -45,10 +45,11 @@ def orthogonaliser(total: Callable[[Lanes], Lanes], spread: Callable[[Lanes], La
     def orthogonalise(W: Grid, rows: int, n: int, starts: np.ndarray, end: int, spare: Grid, F: Grid) -> None:
         """Factor W diag(w) Wᵀ into the leading `rows` of F. The weights w are row n of W, and row j of W has its
         entries from stride × starts[j] up to stride × end. Row n + 1 of `spare` is scratch."""
+        zero = splat(0.0, W)
         for j in range(rows - 1, -1, -1):
             # The pivot's row and the next are summed in one loop: each column waits for these two.
             start, i = starts[j], max(j - 1, 0)
-            d, u, d2, u2 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            d, u, d2, u2 = zero, zero, zero, zero
             for group in range(start, end):
                 k = stride * group
                 weighted = spare[n + 1, k] = W[n, k] * W[j, k]
@@ -71,7 +72,7 @@ def orthogonaliser(total: Callable[[Lanes], Lanes], spread: Callable[[Lanes], La
             # Two rows at a time share their loads; with an odd count the last row is done twice, to the same result.
             for i in range(j - 2, -1, -2):
                 m = max(i - 1, 0)
-                u, v, u2, v2 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+                u, v, u2, v2 = zero, zero, zero, zero
                 for group in range(start, end):
                     k = stride * group
                     u, v = u + W[i, k] * spare[n + 1, k], v + W[m, k] * spare[n + 1, k]
@@ -88,7 +89,7 @@ def orthogonaliser(total: Callable[[Lanes], Lanes], spread: Callable[[Lanes], La
     return inner(orthogonalise)
 
 
-_orthogonalise = orthogonaliser(splat, splat, paired=True)
+_orthogonalise = orthogonaliser(unchanged, unchanged, paired=True)
 
 
 @inner
@@ -122,11 +123,11 @@ def predict(F: Grid, T: Grid, plan: np.ndarray, W: Grid, out: Grid) -> None:
 @inner
 def observe(F: Grid, n: int, C: np.ndarray, first: int, last: int, T: Grid) -> tuple[Lanes, Lanes]:
     """Mean and variance of C x over the states from `first` up to `last`. Leaves Uᵀ Cᵀ in T for `correct`."""
-    mean, variance = splat(0.0), splat(0.0)
+    mean, variance = splat(0.0, F), splat(0.0, F)
     for j in range(first, n):
-        f = splat(0.0)
+        f = splat(0.0, F)
         if j < last:
-            f = splat(C[j])
+            f = splat(C[j], F)
             mean += f * F[j, n]
         for i in range(first, min(j, last)):
             f += C[i] * F[i, j]
@@ -163,7 +164,7 @@ def displace(F: Grid, n: int, T: Grid, size: float, variance: float) -> None:
     """x += g size and P += g gᵀ variance (Agee and Turner), for g in T's SPARE column, which is used up."""
     for i in range(n):
         F[i, n] += T[i, SPARE] * size
-    weight = splat(variance)
+    weight = splat(variance, F)
     for j in range(n - 1, -1, -1):
         g = T[j, SPARE]
         d = F[n, j] + weight * g * g
