@@ -16,9 +16,12 @@ from skf_monitor.detection import snapshot
 from skf_monitor.detection.times import nanoseconds, time_index
 from skf_monitor.kernels import hypotheses, tables
 from skf_monitor.kernels.hypotheses import BASELINE
+from skf_monitor.kernels.jit import direct
 from skf_monitor.kernels.lanes import aligned_zeros
 from skf_monitor.kernels.monitor import READING, STATUS, monitor_rows
 from skf_monitor.kernels.regressors import DAY, NO_TIME
+
+_monitor_rows = direct(monitor_rows)
 
 
 class Engine:
@@ -36,6 +39,7 @@ class Engine:
 
         With `notes`, the records include one for each adaptation.
         """
+        times, rows = np.array(times, np.int64), np.array(rows, float, order="C", ndmin=2)
         out = np.empty((len(times), self.width))
         records: list[np.void] = []
         first = 0
@@ -56,7 +60,7 @@ class Engine:
     def _run(self, times: np.ndarray, rows: np.ndarray, out: np.ndarray, records: list[np.void]) -> None:
         m, scratch = self.arrays, _scratch(*self._sizes, threading.get_ident())
         while len(times):
-            done = monitor_rows(m, scratch, times, rows, out)
+            done = _monitor_rows(m, scratch, times, rows, out)
             if m.waiting[0]:
                 records.extend(m.records[: m.waiting[0]].copy())
                 m.waiting[0] = 0
@@ -148,6 +152,6 @@ def _arrays(model: Model) -> tables.Monitor:
         C=np.array([np.zeros(n), np.ones(n)]),
         blocks=np.column_stack([edges[:-1], edges[1:]]),
         restart_log_p=np.log([1.0, *[1e-9] * (len(model.regimes) - 1)]),
-        records=np.zeros(2 * tables.MOST_RECORDS_A_ROW, tables.EVENT),
+        records=np.zeros(tables.MOST_RECORDS_A_ROW, tables.EVENT),
         waiting=np.zeros(1, np.int64),
     )

@@ -70,6 +70,21 @@ def entry(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def direct(dispatcher: Any) -> Callable[..., Any]:
+    """`dispatcher` without Numba's look-up of the arguments' types, which takes longer than a reading does.
+
+    Every call must have the types of the first.
+    """
+    compiled: list[Callable[..., Any]] = []
+
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            compiled.append(dispatcher.compile(tuple(map(numba.typeof, arguments))))
+        return compiled[0](*arguments)
+
+    return call
+
+
 @cache
 def cache_folder() -> Path | None:
     """The first writable place among the configured one, the package's folder and the user's cache."""
@@ -111,7 +126,8 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own method first loads all its libraries, which costs 50 MB and which no kernel needs.
+            return self._load_overload(signature, context)
         except Exception:  # A damaged index can make unpickling raise anything.
             with suppress(OSError):
                 self.flush()
