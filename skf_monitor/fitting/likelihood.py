@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil, exp, expm1, log, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from skf_monitor.bdlm.components import Autoregressive
 from skf_monitor.bdlm.model import Model
@@ -18,6 +18,7 @@ _THREADED_ROWS = 3000  # With fewer, starting threads costs more than it saves.
 _DIFFERENCE = 1e-5
 _SAME_OPTIMUM = 0.5  # in log-likelihood
 _LEAST_GAIN, _OFFSET = 5e-4, 1e5  # SciPy stops on a relative gain; the offset makes it an absolute one.
+_UNFELT, _LEAPS = 1e-4, (3.0, 6.0, 9.0)
 _CANDIDATES, _MOST_STARTS = 12, 6
 
 
@@ -89,6 +90,10 @@ class _Surface:
         origin = float(np.median(design.y))
         self.model, self.free, self.design = model, free, design._replace(y=design.y - origin, origin=origin)
         self.low, self.high = np.array([f.low for f in free]), np.array([f.high for f in free])
+        self.costs = np.array([f.cost for f in free])
+
+    def cost(self, theta: np.ndarray) -> Any:
+        return (theta - self.low) @ self.costs
 
     def model_at(self, theta: np.ndarray) -> Model:
         return self.model._unchecked(decode(self.model, self.free, theta))
@@ -111,31 +116,45 @@ class _Surface:
 
     def scores(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The log-likelihood, and each reading's share of its gradient as (readings, parameters)."""
-        points = theta + _DIFFERENCE * np.eye(len(theta) + 1, len(theta), -1)
-        trace = self.trace(points)
+        trace = self.trace(theta + _DIFFERENCE * np.eye(len(theta) + 1, len(theta), -1))
         return float(trace[-1, 0]), np.diff(trace[:, 1:] - trace[:, :1], axis=0, prepend=0.0) / _DIFFERENCE
 
-    def climb(self, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
-        # Scaling by the information lets one step serve parameters that the record pins down and ones it hardly sees.
+    def climb(self, start: np.ndarray, known: float = -np.inf) -> tuple[float, np.ndarray, bool]:
+        """The log-likelihood less the costs, where it was reached, and whether the climb came to rest.
+
+        It also ends where it slows down at the `known` optimum of an earlier climb.
+        """
         value, scores = self.scores(start)
-        costs = np.array([f.cost for f in self.free])
-        scale = np.sqrt(1 + scores.var(axis=0) * len(scores))
-        known = {start.tobytes(): (value, scores)}
+        # Scaling by the information lets one step serve parameters that the record pins down and ones it hardly sees.
+        scale, reached = np.sqrt(1 + scores.var(axis=0) * len(scores)), [-np.inf]
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             theta = start + x / scale
-            here, shares = known.get(theta.tobytes()) or self.scores(theta)
-            return _OFFSET + value - here + costs @ (theta - self.low), (costs - shares.sum(axis=0)) / scale
+            here, shares = self.scores(theta) if x.any() else (value, scores)
+            return _OFFSET + value - here + self.cost(theta), (self.costs - shares.sum(axis=0)) / scale
+
+        def watch(intermediate_result: OptimizeResult) -> None:
+            reached.append(_OFFSET + value - intermediate_result.fun)
+            if known - _SAME_OPTIMUM < reached[-1] < min(known, reached[-2] + _SAME_OPTIMUM / 5):
+                raise StopIteration
 
         bounds = np.column_stack([self.low - start, self.high - start]) * scale[:, None]
         options = {"maxiter": 200, "ftol": _LEAST_GAIN / _OFFSET, "gtol": 0.02, "maxcor": 20}
-        result = minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        pull = np.clip(result.x - result.jac, *bounds.T) - result.x
-        return (
-            _OFFSET + value - float(result.fun),
-            start + result.x / scale,
-            bool(result.success or np.abs(pull).max() < 0.2),
+        result = minimize(
+            objective, 0 * scale, method="L-BFGS-B", jac=True, bounds=bounds, callback=watch, options=options
         )
+        pull = np.clip(result.x - result.jac, *bounds.T) - result.x
+        rested = bool(result.success or np.abs(pull).max() < 0.2)
+        return _OFFSET + value - float(result.fun), start + result.x / scale, rested
+
+    def leap(self, value: float, theta: np.ndarray) -> np.ndarray | None:
+        """A better point, if a noise is far too small to matter: it has no gradient, however much more would help."""
+        unfelt = (self.scores(theta)[1] ** 2).sum(axis=0) < _UNFELT
+        if not unfelt.any():
+            return None
+        probes = np.minimum(theta + np.vstack([leap * np.eye(len(theta))[unfelt] for leap in _LEAPS]), self.high)
+        gains = self.at(probes) - self.cost(probes) - value
+        return probes[gains.argmax()] if gains.max() > _SAME_OPTIMUM else None
 
     def standard_errors(self, theta: np.ndarray) -> dict[str, float]:
         """From the outer product of the scores. A parameter at a bound, or that the record cannot see, has none."""
@@ -160,20 +179,32 @@ def maximise(
     if not free:
         return Optimum(model, float(surface.at(np.zeros((1, 0)))[0]), True, 0, 0, {})
     first = np.clip([encode(model, group.names[0]) for group in free], surface.low, surface.high)
-    starts = [first]
-    if thorough:
-        spread = np.random.default_rng(0).normal(size=(_CANDIDATES, len(free)))
-        candidates = np.clip(first + spread, surface.low, surface.high)
-        starts += list(candidates[np.argsort(-surface.at(candidates))][: _MOST_STARTS - 1])
-    results = []
-    for start in starts:
-        results.append(surface.climb(start))
+    value, theta, rested = surface.climb(first)
+    for _ in free if thorough else ():
+        better = surface.leap(value, theta)
+        if better is None:
+            break
+        value, theta, rested = surface.climb(better)
+    results, agreeing = [(value, theta, rested)], [rested]
+    tick()
+    for start in _other_starts(surface, first) if thorough else ():
+        results.append(surface.climb(start, value))
         tick()
         value, theta, _ = max(results, key=lambda result: result[0])
-        agreeing = [stopped for other, _, stopped in results if other > value - _SAME_OPTIMUM]
+        agreeing = [rested for other, _, rested in results if other > value - _SAME_OPTIMUM]
         if len(results) >= 3 and len(agreeing) >= 2:
             break
-    converged = any(agreeing) and len(agreeing) >= min(2, len(starts))
+    converged = any(agreeing) and len(agreeing) >= min(2, len(results))
     errors = surface.standard_errors(theta) if thorough else {}
-    value += float(np.array([f.cost for f in free]) @ (theta - surface.low))
+    value += float(surface.cost(theta))
     return Optimum(surface.model_at(theta), value, converged, len(results), len(agreeing), errors)
+
+
+def _other_starts(surface: _Surface, theta: np.ndarray) -> np.ndarray:
+    """The best of some random points about `theta`. An AR term's memory, the usual source of a second optimum, is
+    drawn from its whole range."""
+    rng, shape = np.random.default_rng(0), (_CANDIDATES, len(theta))
+    memory = [group.names[0].endswith(".phi") for group in surface.free]
+    points = np.where(memory, rng.uniform(surface.low, surface.high, shape), theta + rng.normal(size=shape))
+    points = np.clip(points, surface.low, surface.high)
+    return np.asarray(points[np.argsort(-surface.at(points))][: _MOST_STARTS - 1])

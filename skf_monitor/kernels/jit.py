@@ -47,9 +47,14 @@ class _Pipeline(CompilerBase):
         return [pipeline]
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inline(function: Callable[..., Any]) -> Any:
+    """`inner`, for a function whose call would cost a good part of its work."""
+    return inner(function, forceinline=True)
+
+
+def inner(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that only other kernels call."""
-    dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=_Pipeline)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True, pipeline_class=_Pipeline)(function)
     template = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)

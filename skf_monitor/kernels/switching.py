@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skf_monitor.kernels.jit import inner
+from skf_monitor.kernels.jit import inline, inner
 from skf_monitor.kernels.lanes import (
     Grid,
     Lanes,
@@ -108,7 +108,7 @@ def _weigh(lanes: np.ndarray, log_p: np.ndarray, stream: int, R: int, seen: bool
         log_p[stream, R] += best + log_total
 
 
-@inner
+@inline
 def _weigh_two(lanes: np.ndarray, log_p: np.ndarray, stream: int, seen: bool) -> None:
     """`_weigh` for two regimes, written out: its loops would cost more than its logarithms."""
     first = 4 * stream
@@ -119,7 +119,7 @@ def _weigh_two(lanes: np.ndarray, log_p: np.ndarray, stream: int, seen: bool) ->
         log_p[stream, 2] += log_total
 
 
-@inner
+@inline
 def _weigh_arrival(lanes: np.ndarray, log_p: np.ndarray, stream: int, lane: int) -> float:
     """Weigh `lane` against the other origin of its regime, two lanes on. Returns the logarithm of their sum."""
     other = lane + 2

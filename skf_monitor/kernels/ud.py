@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from skf_monitor.kernels.jit import inner
+from skf_monitor.kernels.jit import inline, inner
 from skf_monitor.kernels.lanes import Grid, Lanes, if_greater, splat, unchanged
 
 # Columns of T. Row i of A is A0 at i, A1 at plan[i, NEAR] and A2 at plan[i, FAR]. Q = G diag(QD) Gᵀ, where G has a unit
@@ -92,7 +92,7 @@ def orthogonaliser(total: Callable[[Lanes], Lanes], spread: Callable[[Lanes], La
 _orthogonalise = orthogonaliser(unchanged, unchanged, paired=True)
 
 
-@inner
+@inline
 def predict(F: Grid, T: Grid, plan: np.ndarray, W: Grid, out: Grid) -> None:
     """out = (A x, A P Aᵀ + Q). `out` may be F itself.
 
@@ -120,7 +120,7 @@ def predict(F: Grid, T: Grid, plan: np.ndarray, W: Grid, out: Grid) -> None:
     _orthogonalise(W, moving, n, plan[:, START], moving, W, out)
 
 
-@inner
+@inline
 def observe(F: Grid, n: int, C: np.ndarray, first: int, last: int, T: Grid) -> tuple[Lanes, Lanes]:
     """Mean and variance of C x over the states from `first` up to `last`. Leaves Uᵀ Cᵀ in T for `correct`."""
     mean, variance = splat(0.0, F), splat(0.0, F)
@@ -136,7 +136,7 @@ def observe(F: Grid, n: int, C: np.ndarray, first: int, last: int, T: Grid) -> t
     return mean, variance
 
 
-@inner
+@inline
 def correct(F: Grid, n: int, T: Grid, innovation: Lanes, noise: Lanes) -> None:
     """Bierman's measurement update, after `observe` over all states. Leaves the gain in T."""
     total = noise

@@ -51,11 +51,12 @@ def test_the_optimum_does_not_depend_on_start_values(start):
 def test_a_fit_whose_starts_disagree_says_so(monkeypatch):
     climb, penalties = likelihood._Surface.climb, iter(range(0, 1000, 5))
 
-    def rugged(self, start):
+    def rugged(self, start, *_):
         value, theta, stopped = climb(self, start)
         return value - next(penalties), theta, stopped
 
     monkeypatch.setattr(likelihood._Surface, "climb", rugged)
+    monkeypatch.setattr(likelihood._Surface, "leap", lambda *_: None)
     model = skf.fit(TRAINING[:"2010"], "y")
     assert not model.training.converged
     assert "NOT converged" in model.summary()
@@ -206,3 +207,12 @@ def test_a_lacking_regressor_gets_a_plain_warning(level, cause):
     record = record.assign(level=level(record["level"])) if level else record
     model = skf.fit(record, "displacement", regressors=regressors, limits={"shift": 4})
     assert any(cause in warning for warning in model.training.warnings)
+
+
+def test_a_noise_that_starts_far_too_small_to_matter_is_still_found():
+    walk = np.random.default_rng(0).normal(0, 0.1, len(TRAINING)).cumsum()
+    start = quiet_model().replace(
+        components=quiet_model().components[:3], initial={}, fitting={"fixed": ["ar.phi"]}, state=None
+    )
+    model = skf.fit(TRAINING.assign(y=TRAINING["y"] + walk), "y", start.with_parameters({"normal.level_sd": 1e-5}))
+    assert model.parameters["normal.level_sd"] == pytest.approx(0.1, rel=0.3)

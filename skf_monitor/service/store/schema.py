@@ -80,8 +80,8 @@ MIGRATIONS: tuple[str, ...] = (
 
     -- Recent messages that were dated by their arrival, so that one delivered again is known for a repeat.
     CREATE TABLE arrivals (seq INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB NOT NULL);
-    """,
-    """
+    CREATE INDEX arrivals_by_digest ON arrivals (digest);
+
     -- `heard` is when a geodetic network's newest usable epoch arrived, or else when the network was added.
     CREATE TABLE networks (name TEXT PRIMARY KEY, heard INTEGER NOT NULL) WITHOUT ROWID;
 
@@ -91,8 +91,6 @@ MIGRATIONS: tuple[str, ...] = (
         received INTEGER NOT NULL, compared INTEGER NOT NULL, PRIMARY KEY (network, time)
     );
     CREATE INDEX epochs_waiting ON epochs (network, time) WHERE NOT compared;
-
-    CREATE INDEX arrivals_by_digest ON arrivals (digest);
     """,
 )
 
