@@ -187,7 +187,7 @@ def maximise(
         value, theta, rested = surface.climb(better)
     results, agreeing = [(value, theta, rested)], [rested]
     tick()
-    for start in _other_starts(surface, first) if thorough else ():
+    for start in _other_starts(surface, theta) if thorough else ():
         results.append(surface.climb(start, value))
         tick()
         value, theta, _ = max(results, key=lambda result: result[0])
@@ -205,6 +205,6 @@ def _other_starts(surface: _Surface, theta: np.ndarray) -> np.ndarray:
     drawn from its whole range."""
     rng, shape = np.random.default_rng(0), (_CANDIDATES, len(theta))
     memory = [group.names[0].endswith(".phi") for group in surface.free]
-    points = np.where(memory, rng.uniform(surface.low, surface.high, shape), theta + rng.normal(size=shape))
+    points = np.where(memory, rng.uniform(surface.low, surface.high, shape), theta + rng.normal(0, 1.5, shape))
     points = np.clip(points, surface.low, surface.high)
     return np.asarray(points[np.argsort(-surface.at(points))][: _MOST_STARTS - 1])
