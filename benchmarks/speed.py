@@ -100,7 +100,7 @@ def replay_growth():
     times = pd.date_range("2000", periods=500_000, freq="h")
     long = skf.simulate(MODEL, times)
     short = long.iloc[: len(long) // 10]
-    small, large = best_seconds(lambda: skf.replay(MODEL, short), lambda: skf.replay(MODEL, long), turns=3)
+    small, large = best_seconds(lambda: skf.replay(MODEL, short), lambda: skf.replay(MODEL, long), turns=6)
     yield Row(
         "replay, ten times the readings", f"{large / small:.1f} times the time", "at most 11", large <= 11 * small
     )

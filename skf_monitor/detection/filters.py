@@ -249,4 +249,5 @@ def regressor_tables(model: Model) -> regressors.Regressors:
         inputs=np.array(inputs, regressors.INPUT),
         seen=np.full(len(inputs), regressors.NO_TIME),
         values=np.full(len(features) + len(inputs), np.nan),
+        doubts=np.zeros(len(features)),
     )

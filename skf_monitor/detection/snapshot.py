@@ -31,6 +31,7 @@ def _plain_arrays(m: tables.Monitor) -> dict[str, np.ndarray]:
         "signatures": m.bank.signatures,
         "input_times": m.regressors.seen,
         "input_values": m.regressors.values,
+        "input_doubts": m.regressors.doubts,
     }
 
 

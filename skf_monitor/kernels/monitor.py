@@ -40,12 +40,26 @@ READING, READING_SD, FIRST_INPUT = range(3)
 VALUE, PREDICTED, _, P_ANOMALY, STATUS, LEVEL, _, TREND, _, MOVED, _, P_SWITCH, COMPONENTS = range(13)
 
 _YEAR = 365.25
+_SMOOTH_SHARE = 0.2  # A random walk with this share of its variance keeps a smooth change under the critical value.
 
 
 @inner
 def _shift_level(m: Monitor, size: float, variance: float) -> None:
     skf.shift(m.linear, BASELINE, size, variance)
     skf.shift(m.switching, 0, size, variance)
+
+
+@inner
+def _allow_for_gaps(m: Monitor) -> None:
+    """After a gap in a regressor its averages are wrong, and come right over months. That would pass for a step and
+    then a drift, so the level may wander by as much, while the error comes and while it goes."""
+    s, doubts, doubt = m.status[0], m.regressors.doubts, 0.0
+    for i in range(len(doubts)):
+        if doubts[i] > 1e-8:
+            doubt += doubts[i] * m.linear.state[0, BASELINE + i, -1, 0] ** 2
+    if doubt != s.doubt:
+        _shift_level(m, 0.0, max(doubt - s.doubt, _SMOOTH_SHARE * (s.doubt - doubt)))
+        s.doubt = doubt
 
 
 @inner
@@ -122,6 +136,8 @@ def _step(m: Monitor, scratch: Scratch, time: int, row: np.ndarray, out: np.ndar
 
     status = WARM_UP if warming else STALE if stale else EXTRAPOLATED if is_extrapolated(m.regressors) else OK
     declared = _intervene(m, before)
+    if settings.adapt:
+        _allow_for_gaps(m)
     if math.isnan(y):
         status = MISSING
     elif declared:

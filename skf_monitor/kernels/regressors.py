@@ -11,6 +11,7 @@ DAY = 86_400e9
 NO_TIME = np.iinfo(np.int64).min
 
 FIXED, WAVE, REGRESSOR = range(3)
+_SPREAD = 0.25  # the variance of a scaled input about its own average
 
 # A FIXED entry of C is `factor`. A WAVE has `factor` cycles a day and the phase `centre`, in cycles. A REGRESSOR is
 # the average, with the half-life `factor`, of ((max(input, floor) - centre) / scale) ** power, multiplied by the entry
@@ -28,6 +29,7 @@ class Regressors(NamedTuple):
     inputs: np.ndarray  # (inputs,) INPUT
     seen: np.ndarray  # (inputs,) when each last had a value
     values: np.ndarray  # (n + inputs,) each feature's value, then each input's last value
+    doubts: np.ndarray  # (n,) the variance of an average that has missed a stretch of its input
 
 
 @inner
@@ -41,6 +43,8 @@ def take_inputs(r: Regressors, time: int, given: np.ndarray) -> None:
                     if feature.factor > 0 and r.seen[k] != NO_TIME:
                         share = -math.expm1(-math.log(2.0) * (time - r.seen[k]) / (DAY * feature.factor))
                         value = r.values[i] + share * (value - r.values[i])
+                        gap = (time - r.seen[k]) / DAY > r.inputs[k].max_age
+                        r.doubts[i] = r.doubts[i] * (1 - share) ** 2 + gap * _SPREAD * share**2
                     r.values[i] = value
             r.seen[k], r.values[len(r.features) + k] = time, given[k]
 

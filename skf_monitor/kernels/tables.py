@@ -25,9 +25,10 @@ SETTINGS = _record(
 # `tracking` says that the best hypothesis of kind `kind` is taken as true but not yet adapted.
 # `switched` counts readings with the switching filter's probability over its threshold.
 # `scatter` is the recent noise variance over the model's, and `jolts` marks which readings jumped.
+# `doubt` is the variance of the lagged regressors' effect after a gap in them.
 STATUS = _record(
     "started start_time time filter_time anchor held run_start tracking kind switched jolts repeats repeat_start",
-    "scatter last_innovation last_value p_anomaly",
+    "scatter doubt last_innovation last_value p_anomaly",
 )
 FREE, FIRST_READING, REANCHOR = range(3)
 

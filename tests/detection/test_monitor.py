@@ -181,3 +181,12 @@ def test_a_long_outage_of_a_regressor_raises_nothing_but_a_gross_movement_still_
     assert "alert" not in set(skf.replay(dam[0], record).alerts["level"])
     alerts = skf.replay(dam[0], moved(record, "2022-08-01", step=200, column="displacement")).alerts
     assert alerts[alerts["level"] == "alert"]["time"].iloc[0] == day("2022-08-04")
+
+
+@pytest.mark.parametrize("start", ["2022-02", "2022-07", "2022-10", "2023-01"])
+def test_starting_months_after_the_training_alerts_on_the_true_step_alone(start):
+    record = simulated_dam()
+    regressors = {"level": "level", "temperature": "temperature"}
+    model = skf.fit(record[:"2021"], "displacement", regressors=regressors, limits={"shift": 4})
+    alerts = skf.replay(model, record[start:"2023-06"]).alerts
+    assert set(alerts[alerts["confirmed"]]["onset"]) == {day("2023-03-12")}

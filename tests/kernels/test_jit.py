@@ -14,7 +14,7 @@ PROGRAM = """
 import numpy as np
 from skf_monitor.kernels import regressors as k
 features = np.array([(k.FIXED, -1, 1, -1, 7.0, 0, 0, 1)], k.FEATURE)
-tables = k.Regressors(features, np.zeros(0, k.INPUT), np.zeros(0, int), np.zeros(1))
+tables = k.Regressors(features, np.zeros(0, k.INPUT), np.zeros(0, int), np.zeros(1), np.zeros(1))
 C = np.zeros((1, 1))
 k.design_rows(tables, np.zeros(1, int), np.zeros((1, 0)), C, np.zeros(1))
 print(C[0, 0], "reused" if k.design_rows.stats.cache_hits else "compiled")
