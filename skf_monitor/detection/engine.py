@@ -17,11 +17,13 @@ from skf_monitor.detection.times import nanoseconds, time_index
 from skf_monitor.kernels import hypotheses, tables
 from skf_monitor.kernels.hypotheses import BASELINE
 from skf_monitor.kernels.jit import direct
-from skf_monitor.kernels.lanes import aligned_zeros
+from skf_monitor.kernels.lanes import WIDTH, aligned_zeros
 from skf_monitor.kernels.monitor import READING, STATUS, monitor_rows
 from skf_monitor.kernels.regressors import DAY, NO_TIME
+from skf_monitor.kernels.ud import TERMS
 
 _monitor_rows = direct(monitor_rows)
+_SHARED = np.empty(0)  # stands for an array that each run takes from `_scratch`
 
 
 class Engine:
@@ -30,7 +32,7 @@ class Engine:
         self.arrays = _arrays(model)
         self.status = self.arrays.status[0]
         self.width = len(model.estimate_columns) + 2
-        self._sizes = len(model.state_names), len(model.regimes)
+        self._layout = self.arrays.switching.kinds.tobytes(), len(model.regimes)
         if state is not None:
             snapshot.restore(self.arrays, model, state)
 
@@ -58,7 +60,9 @@ class Engine:
         return snapshot.take(self.arrays, self.model)
 
     def _run(self, times: np.ndarray, rows: np.ndarray, out: np.ndarray, records: list[np.void]) -> None:
-        m, scratch = self.arrays, _scratch(*self._sizes, threading.get_ident())
+        m, (scratch, terms) = self.arrays, _scratch(*self._layout, threading.get_ident())
+        m.switching.dt[0] = m.linear.dt[0] = nan
+        m = tables.Monitor(m.switching._replace(terms=terms[0]), m.linear._replace(terms=terms[1]), *m[2:])
         while len(times):
             done = _monitor_rows(m, scratch, times, rows, out)
             if m.waiting[0]:
@@ -99,12 +103,15 @@ def estimate_table(model: Model, times: np.ndarray, out: np.ndarray) -> pd.DataF
 
 
 @lru_cache(maxsize=64)
-def _scratch(states: int, regimes: int, thread: int) -> tables.Scratch:
-    return tables.Scratch(
-        switching=aligned_zeros(-(-(regimes**2) // 4), states + 1, states + 1),
+def _scratch(kinds: bytes, regimes: int, thread: int) -> tuple[tables.Scratch, tuple[np.ndarray, np.ndarray]]:
+    """What monitors of one layout share within a thread: work space, and both filters' matrices for a time step."""
+    states, chunks = len(np.frombuffer(kinds, np.int64)), -(-(regimes**2) // WIDTH)
+    scratch = tables.Scratch(
+        switching=aligned_zeros(chunks, states + 1, states + 1),
         linear=aligned_zeros(1, BASELINE + states + 1, BASELINE + states + 1),
         work=build.work_space(BASELINE + states, regimes),
     )
+    return scratch, (aligned_zeros(chunks, states, TERMS), aligned_zeros(1, BASELINE + states, TERMS))
 
 
 def _settings(model: Model) -> np.ndarray:
@@ -139,8 +146,8 @@ def _arrays(model: Model) -> tables.Monitor:
     edges = np.cumsum([3, *(len(component.states) for component in model.ordered_components)], dtype=np.int64)
     patience = 3 * model.detection.confirm
     return tables.Monitor(
-        switching=build.switching_filters([model]),
-        linear=build.linear_filter(model),
+        switching=build.switching_filters([model])._replace(terms=_SHARED),
+        linear=build.linear_filter(model)._replace(terms=_SHARED),
         bank=hypotheses.Bank(aligned_zeros(1, hypotheses.ONSETS, n + 2), onsets, np.zeros(6, np.int64), np.zeros(4)),
         regressors=build.regressor_tables(model),
         settings=_settings(model),
