@@ -99,8 +99,10 @@ def against_canari():
 def replay_growth():
     times = pd.date_range("2000", periods=500_000, freq="h")
     long = skf.simulate(MODEL, times)
-    short = long.iloc[: len(long) // 10]
-    small, large = best_seconds(lambda: skf.replay(MODEL, short), lambda: skf.replay(MODEL, long), turns=6)
+    # Ten short runs last as long as the long one, so neither side's best time is the luckier.
+    tenths = [long.iloc[k : k + len(long) // 10] for k in range(0, len(long), len(long) // 10)]
+    works = (lambda: [skf.replay(MODEL, tenth) for tenth in tenths], lambda: skf.replay(MODEL, long))
+    small, large = best_seconds(*works, turns=4) / [10, 1]
     yield Row(
         "replay, ten times the readings", f"{large / small:.1f} times the time", "at most 11", large <= 11 * small
     )
