@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from skf_monitor._version import __version__
 from skf_monitor.bdlm.files import write_whole
 from skf_monitor.fleet.concern import CONCERNS, TRACE_POINTS, Assessment, Entry, amount
 from skf_monitor.fleet.run import Findings
 from skf_monitor.records.csv_out import write_csv
+from skf_monitor.web.pages import page_templates
 
 TABLE, PAGE = "fleet.csv", "fleet.html"
 
@@ -87,9 +87,7 @@ def write_results(findings: Findings, output: Path, *, source: str, settings: st
     sensors = [(rank, entry) for rank, entry in numbered if entry.assessment.concern not in _NOT_JUDGED]
     unjudged = [entry for entry in entries if entry.assessment.concern in _NOT_JUDGED]
     needs_a_look = any(number[concern] for concern in ("moved", "fault", "watch", "failed"))
-    templates = Environment(
-        loader=PackageLoader("skf_monitor.web"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
+    templates = page_templates()
     templates.globals |= {"movement": movement, "sketch": _sketch, "width": _WIDTH, "height": _HEIGHT}
     page = templates.get_template("fleet.html").render(
         source=source,

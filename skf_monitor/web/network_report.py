@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from skf_monitor._version import __version__
 from skf_monitor.web.network_map import WIDTH, NetworkMap
+from skf_monitor.web.pages import page_templates
 from skf_monitor.web.tables import Table, plain
 
 
@@ -33,8 +32,6 @@ class Findings:
 
 def write_network_report(findings: Findings, path: str | os.PathLike[str], *, note: str = "") -> None:
     """`note` is the network file's own, which says for instance that its data are simulated."""
-    templates = Environment(
-        loader=PackageLoader("skf_monitor.web"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
+    templates = page_templates()
     page = templates.get_template("network.html").render(findings=findings, note=note, width=WIDTH, version=__version__)
     Path(path).write_text(page, encoding="utf-8")

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from skf_monitor._version import __version__
@@ -17,6 +16,7 @@ from skf_monitor.web.charts import Chart, Charts
 from skf_monitor.web.checks import Checks
 from skf_monitor.web.findings import MOVEMENTS, Event, day, find_events, moment, most_important, summarise
 from skf_monitor.web.outlook import Outlook, forecast_outlook, risk_outlook
+from skf_monitor.web.pages import page_templates
 from skf_monitor.web.tables import Table
 
 _MOST_EVENTS = 30
@@ -40,9 +40,7 @@ def write_report(
     times = result.estimates["value"].dropna().index
     charts = Charts(result, events) if len(times) else None
     checks = Checks(result)
-    templates = Environment(
-        loader=PackageLoader("skf_monitor.web"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
+    templates = page_templates()
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"moment": partial(moment, model=model), "day": day, "css": _css_text}
     page = templates.get_template("report.html").render(

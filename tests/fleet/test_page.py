@@ -4,10 +4,8 @@ from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-from tests.web.test_report import browser  # noqa: F401
 
-
-def test_the_page_ranks_in_words_and_needs_nothing_else(browser, serial):  # noqa: F811
+def test_the_page_ranks_in_words_and_needs_nothing_else(browser, serial):
     page, requests, errors = browser.new_page(offline=True), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))

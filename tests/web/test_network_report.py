@@ -1,11 +1,8 @@
 """The network's report, as a real browser shows it."""
 
-import os
-import shutil
 from dataclasses import replace
 
 import pytest
-from playwright.sync_api import sync_playwright
 from pytest import approx
 
 import skf_monitor as skf
@@ -15,12 +12,8 @@ from skf_monitor.web.network_report import write_network_report
 
 
 @pytest.fixture
-def page():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path).new_page(offline=True)
+def page(browser):
+    return browser.new_page(offline=True)
 
 
 def test_the_map_draws_the_displacement_to_scale_and_names_stay_text(page, tmp_path):

@@ -1,27 +1,15 @@
 """The report, as a real browser shows it."""
 
 import hashlib
-import os
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import skf_monitor as skf
 from skf_monitor.web import outlook
 from skf_monitor.web.report import write_report
 from tests.simulated import moved, quiet_model, quiet_record
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

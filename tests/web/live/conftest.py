@@ -1,9 +1,6 @@
-import os
-import shutil
 from contextlib import closing
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.service.conftest import broker, client, connect, service, stopped_broker  # noqa: F401
 from tests.web.live.site import Served, simple_model
@@ -21,22 +18,13 @@ def served(tmp_path):
         yield served
 
 
-@pytest.fixture(scope="module")
-def chromium():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
 @pytest.fixture
-def visit(chromium):
+def visit(browser):
     """Open the page on a port. The test fails if it logs an error that it has not claimed, or asks anywhere else."""
     pages = []
 
     def visit(port, fragment="", **options):
-        page, home = chromium.new_page(**options), f"http://127.0.0.1:{port}/"
+        page, home = browser.new_page(**options), f"http://127.0.0.1:{port}/"
         pages.append(page)
         page.problems = problems = []
         page.set_default_timeout(30_000)
